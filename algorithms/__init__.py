@@ -1,0 +1,1 @@
+"""All the science and file handling. Nothing here imports Qt or QGIS."""

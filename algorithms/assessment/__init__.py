@@ -1,0 +1,1 @@
+"""From histories to engineering answers: comparison, forecasts, assets and triggers."""

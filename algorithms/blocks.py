@@ -1,0 +1,132 @@
+"""The one block runner: threads or a dask cluster, in order, with progress and cancelling."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Callable, TypeVar
+
+from .errors import ResourceError
+from .job import Job
+from .model import Window
+
+Result = TypeVar("Result")
+_POLL_S = 0.05
+_CONNECT_S = 10
+_BLOCK_STEP = 16
+
+
+def split(area: Window, rows: int, cols: int | None = None) -> list[Window]:
+    """Cover `area` with blocks, row by row; without `cols` they are full-width strips."""
+    cols = cols or area.cols
+    return [
+        Window(
+            area.row + row, area.col + col, min(rows, area.rows - row), min(cols, area.cols - col)
+        )
+        for row in range(0, area.rows, rows)
+        for col in range(0, area.cols, cols)
+    ]
+
+
+def block_bytes(job: Job) -> int:
+    """What one block may use: half the memory setting, shared among the blocks under way."""
+    return job.memory_bytes // (2 * (job.threads + 1))
+
+
+def plan_blocks(
+    area: Window, bytes_per_pixel: float, job: Job, *, largest: int = 512, halo: int = 0
+) -> list[Window]:
+    """Square blocks that fit the memory setting. `largest` keeps each short enough to cancel."""
+    side = int(math.sqrt(block_bytes(job) / bytes_per_pixel)) - 2 * halo
+    side = max(_BLOCK_STEP, min(side, largest) // _BLOCK_STEP * _BLOCK_STEP)
+    return split(area, side, side)
+
+
+def plan_chunks(
+    count: int, bytes_per_item: float, job: Job, *, largest: int = 20_000
+) -> list[slice]:
+    """The same for points: runs of indices that fit the memory setting."""
+    size = max(1, min(largest, int(block_bytes(job) / bytes_per_item)))
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def run_blocks(
+    task: Callable[..., Result],
+    blocks: Sequence[Any],
+    *arguments: Any,
+    job: Job,
+    local: bool = False,
+) -> Iterator[Result]:
+    """Yield `task(block, *arguments)` for each block, in order.
+
+    The task is a top-level function of paths and settings that writes nothing: the caller is each
+    file's one writer. `local` keeps work on arrays already in memory off the cluster.
+    """
+    with _workers(job, local) as (submit, slots):
+        pending: deque[Any] = deque()
+        submitted = 0
+        for done in range(len(blocks)):
+            # A spare block keeps the workers busy while the caller writes.
+            while submitted < len(blocks) and len(pending) <= slots:
+                pending.append(submit(task, blocks[submitted], *arguments))
+                submitted += 1
+            yield _wait(pending.popleft(), job)
+            job.progress((done + 1) / len(blocks))
+
+
+def run_whole(task: Callable[..., Result], *arguments: Any, job: Job) -> Result:
+    """Run work that cannot be split on another thread, which cancelling leaves behind."""
+    with _workers(job, local=True) as (submit, _):
+        return _wait(submit(task, *arguments), job)
+
+
+def _wait(future: Any, job: Job) -> Any:
+    while True:
+        job.check()
+        try:
+            return future.result(timeout=_POLL_S)
+        except (concurrent.futures.TimeoutError, TimeoutError):
+            if future.done():
+                return future.result()
+
+
+@contextmanager
+def _workers(job: Job, local: bool) -> Iterator[tuple[Callable[..., Any], int]]:
+    if job.resources.scheduler and not local:
+        with _cluster(job.resources.scheduler) as client:
+            pool = client.get_executor(pure=False)
+            yield pool.submit, max(2, sum(client.nthreads().values()))
+        return
+    pool = concurrent.futures.ThreadPoolExecutor(job.threads, thread_name_prefix="settlesar")
+    # With one thread the caller must not write while a block runs, or it would use two cores.
+    try:
+        yield pool.submit, job.threads if job.threads > 1 else 0
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _cluster(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ResourceError(
+            "A scheduler is set, but dask.distributed is not installed",
+            "Install the package 'distributed', or clear the scheduler setting.",
+        ) from None
+    try:
+        client = Client(address, set_as_default=False, timeout=_CONNECT_S)
+    except (OSError, ValueError) as error:
+        raise ResourceError(
+            f"The dask scheduler at {address} did not answer ({error})",
+            "Start it with 'dask scheduler', or clear the scheduler setting.",
+        ) from None
+    if not client.nthreads():
+        client.close()
+        raise ResourceError(
+            f"The dask scheduler at {address} has no workers",
+            f"Start some with 'dask worker {address}'.",
+        )
+    return client

@@ -1,0 +1,1 @@
+"""Where pixels lie: orbits, range-Doppler, heights, polar scans and geocoding."""

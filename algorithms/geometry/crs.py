@@ -1,0 +1,127 @@
+"""Coordinate systems. Coordinates are always x then y: longitude before latitude."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from numpy.typing import ArrayLike
+from osgeo import osr
+
+from ..conventions import wrap_longitude_deg
+from ..errors import InputError
+from ..model import Grid, Window
+
+osr.UseExceptions()
+WGS84 = "EPSG:4326"
+_EARTH_RADIUS_M = 6_371_008.8
+_CHUNK = 50_000
+
+
+def spatial_reference(crs: str) -> osr.SpatialReference:
+    reference = osr.SpatialReference()
+    try:
+        if "://" in crs:  # GDAL would fetch it.
+            raise RuntimeError
+        reference.SetFromUserInput(f"EPSG:{crs}" if re.fullmatch(r"\d+", crs) else crs)
+    except RuntimeError:
+        raise InputError(
+            f"'{crs[:80]}' is not a known coordinate system", "Give a code such as EPSG:2326."
+        ) from None
+    reference.SetAxisMappingStrategy(osr.OAMS_TRADITIONAL_GIS_ORDER)
+    return reference
+
+
+def crs_wkt(crs: str) -> str:
+    return spatial_reference(crs).ExportToWkt()
+
+
+def same_crs(first: str, second: str) -> bool:
+    return first == second or bool(spatial_reference(first).IsSame(spatial_reference(second)))
+
+
+def utm_crs(longitude_deg: float, latitude_deg: float) -> str:
+    zone = int((wrap_longitude_deg(longitude_deg) + 180) // 6) + 1
+    return f"EPSG:{(32600 if latitude_deg >= 0 else 32700) + zone}"
+
+
+def metres_per_unit(crs: str) -> float:
+    """The length of one unit of a CRS; for degrees, along a meridian."""
+    reference = spatial_reference(crs)
+    if reference.IsGeographic():
+        return _EARTH_RADIUS_M * reference.GetAngularUnits()
+    return reference.GetLinearUnits()
+
+
+def transform_xy(
+    x: ArrayLike, y: ArrayLike, source: str, target: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Transform arrays of any shape. What cannot be transformed becomes NaN."""
+    xy = np.stack(np.broadcast_arrays(x, y), axis=-1).astype(np.float64)
+    if not same_crs(source, target):
+        flat = xy.reshape(-1, 2)
+        try:
+            transform = osr.CoordinateTransformation(
+                spatial_reference(source), spatial_reference(target)
+            )
+        except RuntimeError as error:
+            raise InputError(
+                f"Coordinates cannot be converted between the two systems ({error})",
+                "Use a CRS that is tied to the Earth.",
+            ) from None
+        finite = np.flatnonzero(np.isfinite(flat).all(axis=1))
+        for start in range(0, finite.size, _CHUNK):
+            part = finite[start : start + _CHUNK]
+            flat[part] = _transform_points(transform, flat[part])
+        flat[~np.isfinite(flat).all(axis=1)] = np.nan
+    return xy[..., 0], xy[..., 1]
+
+
+def _transform_points(transform: osr.CoordinateTransformation, xy: np.ndarray) -> np.ndarray:
+    try:
+        return np.array(transform.TransformPoints(xy.tolist()))[:, :2]
+    except RuntimeError:
+        # One point outside the projection fails the whole call, so close in on it.
+        if len(xy) == 1:
+            return np.full((1, 2), np.nan)
+        return np.vstack([_transform_points(transform, half) for half in np.array_split(xy, 2)])
+
+
+def metric_crs(crs: str, x: float, y: float) -> str:
+    """`crs` if its distances near (x, y) are true metres to 0.2%, or else the local UTM zone."""
+    longitude, latitude = transform_xy(x, y, crs, WGS84)
+    utm = utm_crs(float(longitude), float(latitude))
+    if spatial_reference(crs).IsGeographic():
+        return utm
+    east, north = transform_xy([x, x + 1, x], [y, y, y + 1], crs, utm)
+    scales = np.hypot(east[1:] - east[0], north[1:] - north[0])
+    return crs if np.allclose(scales, 1, atol=0.002) else utm
+
+
+def pixel_centres(grid: Grid, window: Window | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Map x and y of each pixel's centre."""
+    if grid.transform is None:
+        raise ValueError("Expected a grid on a map")
+    rows, cols = np.mgrid[(window or grid.window).slices] + 0.5
+    x0, x_col, x_row, y0, y_col, y_row = grid.transform
+    return x0 + cols * x_col + rows * x_row, y0 + cols * y_col + rows * y_row
+
+
+def pixel_indices(grid: Grid, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Fractional row and column of map positions; whole numbers are pixel centres."""
+    if grid.transform is None:
+        raise ValueError("Expected a grid on a map")
+    x0, x_col, x_row, y0, y_col, y_row = grid.transform
+    dx, dy = np.asarray(x) - x0, np.asarray(y) - y0
+    determinant = x_col * y_row - x_row * y_col
+    rows = (dy * x_col - dx * y_col) / determinant
+    cols = (dx * y_row - dy * x_row) / determinant
+    return rows - 0.5, cols - 0.5
+
+
+def covering_grid(bounds: tuple[float, float, float, float], cell: float, crs: str | None) -> Grid:
+    """The north-up grid on multiples of `cell` that holds (west, south, east, north)."""
+    west, south = (int(np.floor(edge / cell)) for edge in bounds[:2])
+    east, north = (int(np.floor(edge / cell)) + 1 for edge in bounds[2:])
+    transform = (west * cell, cell, 0.0, north * cell, 0.0, -cell)
+    return Grid(north - south, east - west, transform, crs_wkt(crs) if crs else None)

@@ -1,0 +1,1 @@
+"""Coregistration, interferograms, filters and their noise."""

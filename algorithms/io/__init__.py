@@ -1,0 +1,1 @@
+"""Reading and writing files. Units, signs and no-data are converted here, once."""

@@ -1,0 +1,1 @@
+"""Choosing persistent and distributed scatterers, and linking their phase."""

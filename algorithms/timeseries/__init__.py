@@ -1,0 +1,1 @@
+"""From phase to histories: arcs, network inversion, atmosphere and motion models."""

@@ -1,0 +1,1 @@
+"""Phase unwrapping on grids and on scattered points."""

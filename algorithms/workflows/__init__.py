@@ -1,0 +1,1 @@
+"""File-to-file steps, and the chains made of them."""

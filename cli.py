@@ -1,0 +1,89 @@
+"""The `settlesar` command: argument parsing over the workflows. It needs no QGIS."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import pkgutil
+import re
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+# The block runner supplies the threads; BLAS's own would only fight them. Set before numpy loads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from . import commands
+from .algorithms.dependencies import require_packages
+from .algorithms.errors import CancelledError, SettleSarError
+from .algorithms.job import Job, Listener
+from .algorithms.settings.common import ResourceSettings
+from .algorithms.version import VERSION
+from .commands.arguments import read_settings
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: {message}. See '{self.prog} --help'.\n")
+
+
+class _Terminal(Listener):
+    def __init__(self) -> None:
+        self._erase = "\r\033[K" if sys.stderr.isatty() else ""
+
+    def progress(self, fraction: float) -> None:
+        if self._erase:
+            print(
+                self._erase + (f"{fraction:.0%}" if fraction < 1 else ""), end="", file=sys.stderr
+            )
+
+    def info(self, message: str) -> None:
+        print(self._erase, end="", file=sys.stderr, flush=True)
+        print(message, flush=True)
+
+    def warn(self, message: str) -> None:
+        print(f"{self._erase}Warning: {message}", file=sys.stderr)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="settlesar", description="Ground settlement from radar.")
+    parser.add_argument("--version", action="version", version=f"SettleSAR {VERSION}")
+    subcommands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for entry in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{entry.name}")
+        if hasattr(module, "register"):
+            module.register(subcommands)
+    return parser
+
+
+def _join_negative_values(words: Sequence[str]) -> list[str]:
+    """argparse takes "-99.17,19.41" for a flag unless it is joined to its own."""
+    joined: list[str] = []
+    for word in words:
+        if re.match(r"-\.?\d", word) and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
+    arguments = build_parser().parse_args(words)
+    try:
+        require_packages("numpy", "osgeo", "scipy", "numba")
+        arguments.run(arguments, Job(read_settings(arguments, ResourceSettings), _Terminal()))
+    except SettleSarError as error:
+        print(f"settlesar: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except (KeyboardInterrupt, CancelledError):
+        print("settlesar: stopped. Run the same command to resume.", file=sys.stderr)
+        return INTERRUPTED
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""One module for each group of `settlesar` commands; each has a `register` function."""

@@ -1,0 +1,180 @@
+"""One run of a tool: its parameters as plain paths and settings, and its job."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterVectorDestination,
+    QgsProperty,
+    QgsSettings,
+)
+
+from ..algorithms.epochs import parse_moment
+from ..algorithms.errors import InputError
+from ..algorithms.job import Job, Listener
+from ..algorithms.settings.common import ResourceSettings
+from ..algorithms.settings.options import Option, SettingsType, build
+from .params import AREA_SUFFIX
+
+SETTING_PREFIX = "SETTLESAR_"
+
+
+class _Feedback(Listener):
+    def __init__(self, feedback: QgsProcessingFeedback) -> None:
+        self._feedback = feedback
+
+    def progress(self, fraction: float) -> None:
+        self._feedback.setProgress(100 * fraction)
+
+    def info(self, message: str) -> None:
+        self._feedback.pushInfo(message)
+
+    def warn(self, message: str) -> None:
+        self._feedback.pushWarning(message)
+
+    def cancelled(self) -> bool:
+        return self._feedback.isCanceled()
+
+
+def stored_resources() -> ResourceSettings:
+    """Threads, memory and scheduler, from Options > Processing > Providers > SettleSAR."""
+
+    def value_of(option: Option) -> Any:
+        value = QgsSettings().value(f"Processing/Configuration/{SETTING_PREFIX}{option.name}")
+        if not value:
+            return None
+        return str(value) if option.kind == "text" else float(value)
+
+    return build(ResourceSettings, value_of)
+
+
+class Call:
+    def __init__(
+        self,
+        tool: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> None:
+        self.tool, self.parameters, self.context, self.feedback = (
+            tool,
+            parameters,
+            context,
+            feedback,
+        )
+        self.job = Job(stored_resources(), _Feedback(feedback))
+
+    def given(self, name: str) -> bool:
+        value = self._raw(name)
+        is_null = getattr(value, "isNull", None)
+        return not (
+            value is None or (isinstance(value, str) and not value) or (is_null and is_null())
+        )
+
+    def path(self, name: str) -> Path:
+        """A file or folder parameter."""
+        return Path(self.tool.parameterAsFile(self.parameters, name, self.context))
+
+    def raster(self, name: str) -> Path:
+        layer = self.tool.parameterAsRasterLayer(self.parameters, name, self.context)
+        if layer is None or layer.providerType() != "gdal":
+            raise InputError(f"{name} is not a raster file", "Save the layer as a GeoTIFF first.")
+        return Path(layer.source())
+
+    def vector(self, name: str) -> Path:
+        """A file that OGR reads; memory layers, filters and selections are saved to one."""
+        path, layer = self.tool.parameterAsCompatibleSourceLayerPathAndLayerName(
+            self.parameters, name, self.context, ["gpkg", "shp", "geojson"], "gpkg", self.feedback
+        )
+        if not path:
+            raise InputError(f"{name} is not a layer that can be read", "Check the path.")
+        return Path(f"{path}|layername={layer}" if layer else path)
+
+    def layer(self, name: str) -> Path:
+        """A parameter made by `params.layer`: a raster or points."""
+        layer = self.tool.parameterAsLayer(self.parameters, name, self.context)
+        if layer is not None and layer.providerType() == "gdal":
+            return Path(layer.source())
+        return self.vector(name)
+
+    def output(self, name: str = "OUTPUT") -> Path:
+        layers = (QgsProcessingParameterRasterDestination, QgsProcessingParameterVectorDestination)
+        if isinstance(self.tool.parameterDefinition(name), layers):
+            return Path(self.tool.parameterAsOutputLayer(self.parameters, name, self.context))
+        return Path(self.tool.parameterAsFileOutput(self.parameters, name, self.context))
+
+    def settings(self, group: type[SettingsType]) -> SettingsType:
+        return build(group, self._value)
+
+    def show(self, source: Path, title: str) -> None:
+        """Add a layer to the project when the tool ends; later ones go on top."""
+        details = QgsProcessingContext.LayerDetails(title, self.context.project(), title)
+        details.forceName = True
+        if hasattr(details, "layerSortKey"):
+            details.layerSortKey = len(self.context.layersToLoadOnCompletion())
+        self.context.addLayerToLoadOnCompletion(str(source), details)
+
+    def _raw(self, name: str) -> Any:
+        value = self.parameters.get(name)
+        if isinstance(value, QgsProperty):
+            return value.value(self.context.expressionContext())[0]
+        return value
+
+    def _value(self, option: Option) -> Any:
+        name, kind = option.name, option.kind
+        if kind == "place":
+            return self._place(name)
+        if not self.given(name):
+            return None
+        paths = {"file": self.path, "folder": self.path, "raster": self.raster}
+        if kind in (*paths, "polygons", "lines", "table"):
+            return paths.get(kind, self.vector)(name)
+        if kind == "moment":
+            return self._moment(option)
+        if kind == "crs":
+            crs = self.tool.parameterAsCrs(self.parameters, name, self.context)
+            if not crs.isValid():
+                return (
+                    None
+                    if isinstance(self._raw(name), QgsCoordinateReferenceSystem)
+                    else self._raw(name)
+                )
+            return crs.authid() if crs.authid().startswith("EPSG:") else crs.toWkt()
+        readers = {
+            "number": self.tool.parameterAsDouble,
+            "integer": self.tool.parameterAsInt,
+            "switch": self.tool.parameterAsBoolean,
+        }
+        return readers.get(kind, self.tool.parameterAsString)(self.parameters, name, self.context)
+
+    def _moment(self, option: Option) -> datetime:
+        # Read as typed: epochs are UTC, whatever zone this computer is in.
+        moment = self.tool.parameterAsDateTime(self.parameters, option.name, self.context)
+        text = (
+            moment.toString("yyyy-MM-ddTHH:mm:ss") if moment.isValid() else self._raw(option.name)
+        )
+        try:
+            return parse_moment(str(text))
+        except ValueError:
+            raise InputError(f"'{option.label}' cannot be {text!r}", "Write YYYY-MM-DD.") from None
+
+    def _place(self, name: str) -> tuple[float, float] | Path | None:
+        if self.given(name + AREA_SUFFIX):
+            if self.given(name):
+                raise InputError(
+                    f"{name} is given as a point and as polygons", "Clear one of them."
+                )
+            return self.vector(name + AREA_SUFFIX)
+        if not self.given(name):
+            return None
+        wgs84 = QgsCoordinateReferenceSystem("EPSG:4326")
+        point = self.tool.parameterAsPoint(self.parameters, name, self.context, wgs84)
+        return point.x(), point.y()

@@ -1,0 +1,107 @@
+"""The base of every Processing algorithm: name, group, help, and our errors as QGIS's."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ..algorithms.dependencies import require_packages
+from ..algorithms.errors import CancelledError, SettleSarError
+from .call import Call
+from .params import Parameter
+
+ICON = Path(__file__).resolve().parents[1] / "icons" / "settlesar.svg"
+GROUPS = {
+    "chains": "1 One-click chains",
+    "data": "2 Import and inspect",
+    "two_pass": "3 Two-pass steps",
+    "network": "4 Network steps",
+    "scatterers": "5 PSI and DSI steps",
+    "terrestrial": "6 Terrestrial radar steps",
+    "comparison": "7 Compare and combine",
+    "assessment": "8 Assess and report",
+}
+
+
+class Tool(QgsProcessingAlgorithm):
+    """A subclass sets the three names, and its docstring is its help."""
+
+    tool_id = ""  # Saved models depend on this.
+    title = ""
+    group_id = ""
+
+    def parameters(self) -> list[Parameter]:
+        raise NotImplementedError
+
+    def execute(self, call: Call) -> Mapping[str, Any]:
+        """Import the workflow here, not at the top: QGIS must start without numba."""
+        raise NotImplementedError
+
+    def results(self) -> list[Any]:
+        """Output definitions besides the destinations, for later steps of a model to use."""
+        return []
+
+    def name(self) -> str:
+        return self.tool_id
+
+    def displayName(self) -> str:
+        return self.title
+
+    def groupId(self) -> str:
+        return self.group_id
+
+    def group(self) -> str:
+        return GROUPS[self.group_id]
+
+    def icon(self) -> QIcon:
+        return QIcon(str(ICON))
+
+    def help_paragraphs(self) -> list[str]:
+        paragraphs = inspect.cleandoc(type(self).__doc__ or "").split("\n\n")
+        return [" ".join(paragraph.split()) for paragraph in paragraphs]
+
+    def shortDescription(self) -> str:
+        return escape(self.help_paragraphs()[0], quote=False)
+
+    def shortHelpString(self) -> str:
+        return "\n".join(escape(paragraph, quote=False) for paragraph in self.help_paragraphs())
+
+    def createInstance(self) -> Tool:
+        return type(self)()
+
+    def initAlgorithm(self, config: dict[str, Any] | None = None) -> None:
+        for parameter in self.parameters():
+            if not self.addParameter(parameter):
+                raise ValueError(f"{self.tool_id} has two parameters of one name")
+        for output in self.results():
+            self.addOutput(output)
+
+    def processAlgorithm(
+        self,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback,
+    ) -> dict[str, Any]:
+        try:
+            require_packages("scipy", "numba")
+            results = self.execute(
+                Call(self, parameters, context, feedback or QgsProcessingFeedback())
+            )
+        except CancelledError:
+            raise QgsProcessingException("Cancelled. Run it again to resume.") from None
+        except SettleSarError as error:
+            raise QgsProcessingException(str(error)) from None
+        return {
+            key: str(value) if isinstance(value, Path) else value for key, value in results.items()
+        }
