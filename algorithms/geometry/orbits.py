@@ -1,0 +1,79 @@
+"""Where the sensor is at any time, from its state vectors."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model import Orbit
+
+MIN_VECTORS = 4
+_FITTED_VECTORS = 8
+_DEGREE = 5
+
+
+@dataclass(frozen=True)
+class Track:
+    """Polynomial pieces of position and velocity, each in the time since its start."""
+
+    edges_s: np.ndarray  # (pieces + 1,)
+    terms: np.ndarray  # (pieces, powers, 6), lowest power first.
+
+
+def seconds_of_day(epoch: datetime) -> float:
+    """An epoch on its own orbit's clock."""
+    return (epoch - epoch.replace(hour=0, minute=0, second=0, microsecond=0)).total_seconds()
+
+
+def orbit_covers(orbit: Orbit, first_s: float, last_s: float) -> bool:
+    times = orbit.times_s
+    return len(times) >= MIN_VECTORS and times[0] <= first_s and last_s <= times[-1]
+
+
+@functools.lru_cache(maxsize=512)
+def fit_track(orbit: Orbit) -> Track:
+    """Degree-5 fits to the nearest eight vectors, blended so that the track has no steps.
+
+    Position and velocity are fitted apart. Headers' velocities often disagree with the slope of
+    their positions, and Hermite interpolation turns that into metres of error.
+    """
+    times = np.array(orbit.times_s)
+    if times.size < MIN_VECTORS or not (np.diff(times) > 0).all():
+        raise ValueError(f"Expected {MIN_VECTORS} or more state vectors in order of time")
+    states = np.hstack([orbit.positions_m, orbit.velocities_m_s])
+    edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])
+    terms = np.zeros((times.size, _DEGREE + 2, 6))
+    for piece in range(times.size):
+        before, after = (_fit(times, states, gap, edges[piece]) for gap in (piece - 1, piece))
+        terms[piece, :-1] = before
+        terms[piece, 1:] += (after - before) / (edges[piece + 1] - edges[piece])
+    return Track(edges, terms)
+
+
+def _fit(times: np.ndarray, states: np.ndarray, gap: int, zero_s: float) -> np.ndarray:
+    first = max(0, min(gap + 1 - _FITTED_VECTORS // 2, times.size - _FITTED_VECTORS))
+    near = slice(first, first + _FITTED_VECTORS)
+    span_s, mean = np.ptp(times[near]), states[near].mean(axis=0)
+    powers = np.arange(min(_DEGREE + 1, times.size))
+    design = ((times[near, None] - zero_s) / span_s) ** powers
+    terms = np.zeros((_DEGREE + 1, 6))
+    terms[powers] = np.linalg.lstsq(design, states[near] - mean, rcond=None)[0]
+    terms[powers] /= span_s ** powers[:, None]
+    terms[0] += mean
+    return terms
+
+
+def orbit_state(orbit: Orbit, time_s: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Position (m) and velocity (m/s), shaped (..., 3). Beyond the vectors they are NaN."""
+    track, time_s = fit_track(orbit), np.asarray(time_s, dtype=np.float64)
+    piece = np.searchsorted(track.edges_s[1:-1], time_s)
+    covered = (time_s >= track.edges_s[0]) & (time_s <= track.edges_s[-1])
+    since_s = np.where(covered, time_s - track.edges_s[piece], np.nan)[..., None]
+    state = np.zeros((*time_s.shape, 6))
+    for power in reversed(range(track.terms.shape[1])):
+        state = state * since_s + track.terms[piece, power]
+    return state[..., :3], state[..., 3:]
