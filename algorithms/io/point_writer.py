@@ -87,7 +87,7 @@ class PointWriter:
         for start in range(0, len(flat), step):
             values = flat[start : start + step]
             rows = ",".join([row] * (len(values) // width))
-            statement = f"INSERT INTO {LAYER} ({names}) VALUES {rows}"  # nosec B608: names are quoted
+            statement = f"INSERT INTO {LAYER} ({names}) VALUES {rows}"  # nosec B608
             self._connection.execute(statement, values)
 
     @property

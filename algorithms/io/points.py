@@ -175,7 +175,7 @@ class PointLayer:
             yield from self._ogr_rows(names, size, bounds)
             return
         columns = ", ".join(map(quoted, [*names, self._geometry]))
-        query = f"SELECT {columns} FROM {quoted(self._table)}"  # nosec B608: names are quoted
+        query = f"SELECT {columns} FROM {quoted(self._table)}"  # nosec B608
         if bounds:
             index = quoted(f"rtree_{self._table}_{self._geometry}")
             query += f" WHERE {quoted(self._key)} IN (SELECT id FROM {index}"  # nosec B608

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-from xml.etree.ElementTree import Element, TreeBuilder  # nosec B405: only builds the tree
-from xml.parsers import expat  # nosec B407: entities are refused below
+from xml.etree.ElementTree import Element, TreeBuilder  # nosec B405
+from xml.parsers import expat  # nosec B407
 
 from ..errors import InputError
 

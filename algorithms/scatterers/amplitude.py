@@ -1,0 +1,41 @@
+"""How steady each pixel's echo is through a stack."""
+
+from __future__ import annotations
+
+import numpy as np
+
+
+class AmplitudeStatistics:
+    """Running moments, so that scenes can be read one at a time. NaN in any scene gives NaN."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.count = 0
+        self._amplitude, self._intensity, self._intensity_squared = np.zeros((3, *shape))
+
+    def add(self, amplitude: np.ndarray) -> None:
+        intensity = np.square(amplitude, dtype=np.float64)
+        self.count += 1
+        self._amplitude += amplitude
+        self._intensity += intensity
+        self._intensity_squared += intensity**2
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self._amplitude / self.count
+
+    @property
+    def dispersion(self) -> np.ndarray:
+        """Population standard deviation of amplitude over its mean."""
+        return _relative_spread(self.mean, self._intensity / self.count)
+
+    @property
+    def mean_to_sigma(self) -> np.ndarray:
+        """Mean of intensity over its standard deviation; about 1 for speckle."""
+        spread = _relative_spread(
+            self._intensity / self.count, self._intensity_squared / self.count
+        )
+        return 1 / np.maximum(spread, 1e-6)
+
+
+def _relative_spread(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(mean_square - mean**2, 0)) / np.where(mean > 0, mean, np.nan)

@@ -1,0 +1,23 @@
+"""The bits of the point layer's `flags` field. They are stored, so they never change."""
+
+from __future__ import annotations
+
+UNCONNECTED = 1
+PARTIAL = 2
+FAST = 4
+DOUBTFUL = 8
+BRIDGED = 16
+FLAT_VIEW = 32
+
+MEANINGS = {
+    UNCONNECTED: "not tied to the reference, so it has no values",
+    PARTIAL: "coherent for only part of the period",
+    FAST: "moves nearly too fast for the sampling to unwrap",
+    DOUBTFUL: "some epochs may have slipped a cycle",
+    BRIDGED: "a gap in time was bridged by assuming a steady rate",
+    FLAT_VIEW: "seen too flatly to give vertical motion",
+}
+
+
+def explain(flags: int) -> list[str]:
+    return [meaning for bit, meaning in MEANINGS.items() if flags & bit]
