@@ -1,0 +1,118 @@
+"""Finding the column names among titles, export details, group names and rows of units."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .cells import clean, is_number, length_units, mentions, words
+from .dates import from_number, readings, split_name
+
+_MAX_TITLE_ROWS = 100
+_OTHER_UNITS = r"deg\w*|c|f|k|celsius|fahrenheit|utc|[ymd]{2,4}|text|units?|dd"
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]  # Empty names where the table has no header.
+    titles: list[str]  # The other text above the data.
+    first_row: int
+
+
+def _kind(cell: str) -> str:
+    if not cell:
+        return ""
+    return "date" if readings(cell) else "number" if is_number(cell) else "text"
+
+
+def find_header(sample: Sequence[Sequence[str]]) -> Header:
+    """`sample` is the first rows of a table, without the blank ones."""
+    width = max(map(len, sample))
+    rows = [[*map(clean, row), *[""] * (width - len(row))] for row in sample]
+    expected = _column_kinds(rows[len(rows) // 2 :][:30])
+    top = rows[:_MAX_TITLE_ROWS]
+    first = next((i for i in range(len(top)) if _is_data(rows, i, expected)), len(top))
+    labels = [len(_labels(row)) for row in rows[:first]]
+    best = max(reversed(range(first)), key=labels.__getitem__, default=None)
+    if best is None or labels[best] < max(2, len(expected) / 2):
+        return Header([""] * width, _texts(rows[:first]), first)
+    names, start = list(rows[best]), best + 1
+    titles = _texts(rows[:best])
+    if best and sum(map(bool, rows[best - 1])) > 1:
+        names = _merged(names, rows[best - 1], above=True)
+    while start < first and _continues_header(rows[start], names):
+        names = _merged(names, rows[start], above=False)
+        titles += _texts([rows[start]])
+        start += 1
+    return Header(names, titles + [n for n in rows[best] if n and n not in names], start)
+
+
+def _column_kinds(body: list[list[str]]) -> dict[int, str]:
+    """The columns that hold mostly numbers or dates."""
+    kinds = {}
+    for index, column in enumerate(zip(*body)):
+        counts = Counter(filter(None, map(_kind, column)))
+        if counts and (kind := counts.most_common(1)[0][0]) != "text":
+            kinds[index] = kind
+    return kinds
+
+
+def _is_data(rows: list[list[str]], index: int, expected: dict[int, str]) -> bool:
+    row = rows[index]
+    if _has_serial_names(row) and not any(map(_has_serial_names, rows[index + 1 : index + 2])):
+        return False
+    agree = [_kind(row[column]) == kind for column, kind in expected.items() if row[column]]
+    return sum(agree) >= max(1, min(2, len(expected))) and sum(agree) > len(agree) / 2
+
+
+def _has_serial_names(row: list[str]) -> bool:
+    numbers = [cell for cell in row if _kind(cell) == "number"]
+    return 2 <= len(numbers) < sum(map(bool, row)) and all(map(from_number, numbers))
+
+
+def _labels(row: list[str]) -> set[str]:
+    if _has_serial_names(row):
+        return set(filter(None, row))
+    kinds = Counter(map(_kind, row))
+    if kinds["number"] >= kinds["text"] + kinds["date"]:
+        return set()
+    return {cell for cell in row if _kind(cell) in ("text", "date") and not _is_unit(cell, True)}
+
+
+def _is_unit(cell: str, bracketed: bool = False) -> bool:
+    if re.fullmatch(r"[(\[].*[)\]]|[-:=_ °]+", cell):
+        return True
+    short = not bracketed and len(words(cell).split()) <= 3
+    return short and (bool(length_units(cell)) or mentions(cell, _OTHER_UNITS))
+
+
+def _continues_header(row: list[str], names: list[str]) -> bool:
+    """A row of units, a rule, or names under group names."""
+    filled = [cell for cell in row if cell]
+    if any(_kind(cell) == "number" for cell in filled):
+        return False
+    fills_gaps = any(cell and not name for cell, name in zip(row, names))
+    return fills_gaps or sum(map(_is_unit, filled)) >= len(filled) / 2
+
+
+def _merged(names: list[str], other: list[str], *, above: bool) -> list[str]:
+    repeats = Counter(names)
+    dated = sum(bool(split_name(cell)[0]) for cell in other) > 1
+    merged = []
+    for index, (name, cell) in enumerate(zip(names, other)):
+        spans = not any(names[index + 1 : index + 2])  # A group name over several columns.
+        if not name or not cell:
+            merged.append(name or cell)
+        elif dated and split_name(cell)[0] and (repeats[name] > 1 or (spans and not above)):
+            merged.append(f"{cell} {name}" if repeats[name] > 1 else cell)
+        elif not above and _is_unit(cell) and words(cell):
+            merged.append(f"{name} ({cell.strip('()[]')})")
+        else:
+            merged.append(name)
+    return merged
+
+
+def _texts(rows: Sequence[Sequence[str]]) -> list[str]:
+    return [" ".join(filter(None, row)) for row in rows]

@@ -1,0 +1,102 @@
+"""How a table is read. Each is needed only where the file does not tell."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from .options import Settings, choice, optional, text
+
+_COLUMN = "Its name, or its number counted from 1."
+
+
+@dataclass(frozen=True)
+class DateOrderSettings(Settings):
+    date_order: str | None = choice(
+        None,
+        "DATE_ORDER",
+        "Order of dates in the table",
+        ("dmy", "mdy", "ymd"),
+        help="Needed when every date can be read both ways, as 01/02/2024 can.",
+    )
+
+
+@dataclass(frozen=True)
+class SpellingSettings(DateOrderSettings):
+    decimal_mark: str | None = choice(
+        None,
+        "DECIMAL_MARK",
+        "Decimal mark",
+        ("point", "comma"),
+        help="Needed when nothing shows whether 1,234 is about one or about a thousand.",
+        advanced=True,
+    )
+    sheet: str | None = text(
+        None, "SHEET", "Sheet or layer", help="Needed when several hold data.", advanced=True
+    )
+    encoding: str | None = text(
+        None,
+        "ENCODING",
+        "Text encoding",
+        help="Such as gbk or cp1251. Default: Unicode, or else Windows-1252.",
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class PointTableSettings(SpellingSettings):
+    """What tables of radar points and of survey readings share."""
+
+    unit: str | None = choice(
+        None,
+        "UNIT",
+        "Unit of the values",
+        ("mm", "cm", "m", "ft"),
+        help="Needed when the table does not say.",
+    )
+    sign: str | None = choice(
+        None,
+        "SIGN",
+        "Positive values mean",
+        ("up", "down"),
+        help="Heights and levels are up. Along a line of sight, up is toward the radar.",
+    )
+    table_crs: str | None = optional(
+        "crs",
+        "TABLE_CRS",
+        "CRS of the table",
+        help="Needed unless the columns are longitude and latitude, which mean WGS84.",
+    )
+    id_column: str | None = text(None, "ID_COLUMN", "Column of names", help=_COLUMN, advanced=True)
+    x_column: str | None = text(
+        None, "X_COLUMN", "Column of eastings or longitudes", help=_COLUMN, advanced=True
+    )
+    y_column: str | None = text(
+        None, "Y_COLUMN", "Column of northings or latitudes", help=_COLUMN, advanced=True
+    )
+
+
+@dataclass(frozen=True)
+class TableSettings(PointTableSettings):
+    """Levelling, settlement plates and GNSS."""
+
+    date_column: str | None = text(
+        None, "DATE_COLUMN", "Column of dates", help=_COLUMN, advanced=True
+    )
+    value_column: str | None = text(
+        None, "VALUE_COLUMN", "Column of readings", help=_COLUMN, advanced=True
+    )
+    readings: str | None = choice(
+        None,
+        "READINGS",
+        "Readings are",
+        ("cumulative", "incremental"),
+        help="Levels and total settlement are cumulative; change since the last survey is not.",
+        advanced=True,
+    )
+    coordinates: Path | None = optional(
+        "file",
+        "COORDINATES",
+        "Table or layer of coordinates",
+        help="Names and positions, where the readings have none.",
+    )
