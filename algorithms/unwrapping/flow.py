@@ -138,7 +138,7 @@ def _scattered(residues: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _arcs_by_face(faces: int, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def arcs_by_face(faces: int, left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Where each face's rows start, and rows of (arc that leaves it, face that the arc enters)."""
     start = np.zeros(faces + 2, dtype=np.int32)
     for edge in range(left.size):
@@ -169,7 +169,7 @@ def _route(
 ) -> None:
     """Send each positive residue to a negative one or outside, then fetch for those left over."""
     faces = excess.size
-    start, arcs = _arcs_by_face(faces, left, right)
+    start, arcs = arcs_by_face(faces, left, right)
     state = np.zeros((faces, 2), dtype=np.int64)  # Potential and distance, in one cache line.
     state[:, 1] = _FAR
     via = np.empty(faces, dtype=np.int32)
