@@ -1,0 +1,183 @@
+"""Displacement and rate between two epochs, and against the period before."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+import numpy as np
+
+from ..conventions import years_since
+from ..epochs import within_period
+from ..errors import InputError
+from ..jit import kernel
+from ..settings.assessment import PeriodSettings
+from .noise import Noise, as_series, estimate_noise, student
+
+_END_SHARE = 6
+_LEAST_BEFORE = 0.5  # Of the period's length: a shorter one before it is no comparison.
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: np.ndarray
+    sd: np.ndarray
+
+
+@dataclass(frozen=True)
+class Period:
+    """The epochs from index `first` to index `last` of a series, both included."""
+
+    epochs: tuple[datetime, ...]
+    first: int
+    last: int
+    least_correlation: float = 0.0  # Of the noise in series that have these epochs.
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.last + 1)
+
+    @property
+    def dates(self) -> tuple[datetime, datetime]:
+        return self.epochs[self.first], self.epochs[self.last]
+
+    @property
+    def time_yr(self) -> np.ndarray:
+        """Of every epoch, in the period or not."""
+        return years_since(self.epochs)
+
+    def before(self) -> Period | None:
+        """The period of most nearly the same length that ends where this one starts."""
+        time = self.time_yr
+        length = time[self.last] - time[self.first]
+        first = int(np.argmin(np.abs(time - (time[self.first] - length))))
+        long_enough = time[self.first] - time[first] >= _LEAST_BEFORE * length
+        return replace(self, first=first, last=self.first) if long_enough else None
+
+
+def find_period(
+    epochs: Sequence[datetime], settings: PeriodSettings, least_correlation: float = 0.0
+) -> Period:
+    """Each end is the last epoch on or before its date, so that successive periods add up."""
+
+    def latest(date: datetime | None) -> int:
+        return sum(within_period(epoch, None, date) for epoch in epochs) - 1
+
+    first = max(latest(settings.start), 0) if settings.start else 0
+    if latest(settings.end) <= first:
+        raise InputError(
+            f"The period holds fewer than two epochs; the series runs from {epochs[0]:%Y-%m-%d} "
+            f"to {epochs[-1]:%Y-%m-%d}",
+            "Widen --period-start and --period-end.",
+        )
+    return Period(tuple(epochs), first, latest(settings.end), least_correlation)
+
+
+def slope_weights(series: np.ndarray, time_yr: np.ndarray, span: slice) -> np.ndarray:
+    """Weights that turn each series into its least-squares rate over `span`; NaN if it has none."""
+    seen = np.zeros(series.shape, dtype=bool)
+    seen[:, span] = np.isfinite(series[:, span])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        middle = (seen * time_yr).sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True)
+        centred = seen * (time_yr - middle)
+        return centred / (centred**2).sum(axis=1, keepdims=True)
+
+
+def end_weights(period: Period, readings: int) -> tuple[np.ndarray, np.ndarray]:
+    """Weights that give the level at the period's start and end, from a line through the
+    `readings` nearest each (0: a sixth of the period's)."""
+    count = period.last - period.first + 1
+    readings = min(readings or count // _END_SHARE, count)
+    weights, time = np.zeros((2, len(period.epochs))), period.time_yr
+    for row, (end, side) in zip(weights, ((period.first, 1), (period.last, -1))):
+        near = end + side * np.arange(readings if readings > 2 else 1)
+        row[near] = np.linalg.pinv(np.vander(time[near] - time[end], 2))[1]
+    return weights[0], weights[1]
+
+
+def bridge_gaps(series_mm: np.ndarray, time_yr: np.ndarray) -> np.ndarray:
+    """A copy with gaps between readings interpolated. Nothing is carried past the ends."""
+    series = as_series(series_mm, time_yr)
+    _bridge(series, time_yr)
+    return series
+
+
+@kernel
+def _bridge(series: np.ndarray, time: np.ndarray) -> None:
+    for values in series:
+        last = -1
+        for i in range(len(values)):
+            if np.isfinite(values[i]):
+                if 0 <= last < i - 1:
+                    rate = (values[i] - values[last]) / (time[i] - time[last])
+                    for gap in range(last + 1, i):
+                        values[gap] = values[last] + rate * (time[gap] - time[last])
+                last = i
+
+
+class PeriodMotion:
+    """Series shaped (points, epochs) over one period. Noise comes from the whole of each series."""
+
+    def __init__(self, series_mm: np.ndarray, period: Period) -> None:
+        self.period, self._time_yr = period, period.time_yr
+        self._series = as_series(series_mm, self._time_yr)
+        self.noise: Noise = estimate_noise(self._series, self._time_yr, period.least_correlation)
+        self._measured = np.isfinite(self._series[:, period.span]).sum(axis=1) >= 2
+
+    def displacement(self, end_readings: int = 1) -> Estimate:
+        """NaN where the readings do not reach both ends of the period."""
+        start, end = end_weights(self.period, end_readings)
+        weights = end - start
+        used = np.flatnonzero(weights)
+        value = bridge_gaps(self._series, self._time_yr)[:, used] @ weights[used]
+        return self._estimate(value, weights)
+
+    def rate(self) -> Estimate:
+        return self._summed(self._slope(self.period))
+
+    def rate_change(self) -> Estimate:
+        """This period's rate minus that of the period before."""
+        before = self.period.before()
+        if before is None:
+            return Estimate(*np.full((2, len(self._series)), np.nan))
+        return self._summed(self._slope(self.period) - self._slope(before))
+
+    def significant(self, estimate: Estimate, confidence: float = 0.95) -> np.ndarray:
+        critical = student(self.noise.freedom, (1 + confidence) / 2)
+        return np.abs(estimate.value) > critical * estimate.sd
+
+    def _slope(self, period: Period) -> np.ndarray:
+        return slope_weights(self._series, self._time_yr, period.span)
+
+    def _summed(self, weights: np.ndarray) -> Estimate:
+        return self._estimate((weights * np.nan_to_num(self._series)).sum(axis=1), weights)
+
+    def _estimate(self, value: np.ndarray, weights: np.ndarray) -> Estimate:
+        value = np.where(self._measured, value, np.nan)
+        return Estimate(value, np.where(np.isnan(value), np.nan, self.noise.of_sum(weights)))
+
+
+def period_fields(series_mm: np.ndarray, period: Period) -> dict[str, np.ndarray]:
+    """Everything known of a period, by field name. Displacements are differences of readings."""
+    motion = PeriodMotion(series_mm, period)
+    displacement, rate, change = motion.displacement(), motion.rate(), motion.rate_change()
+    before = period.before()
+    missing = np.full(len(rate.value), np.nan)
+    earlier = PeriodMotion(series_mm, before).displacement().value if before else missing
+    previous = rate.value - change.value
+    trend = np.where(np.abs(rate.value) > np.abs(previous), "faster", "slower").astype(object)
+    trend[rate.value * previous < 0] = "reversed"
+    trend[~motion.significant(change)] = "no significant change"
+    trend[np.isnan(change.sd)] = None
+    return {
+        "period_displacement": displacement.value,
+        "period_displacement_sd": displacement.sd,
+        "period_rate": rate.value,
+        "period_rate_sd": rate.sd,
+        "previous_displacement": earlier,
+        "previous_rate": previous,
+        "period_rate_change": change.value,
+        "period_rate_change_sd": change.sd,
+        "period_trend": trend,
+    }
