@@ -1,0 +1,332 @@
+"""Reading levelling, settlement plates and GNSS as surveyors keep them."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections import defaultdict
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from ..assessment.survey import Benchmark, Survey, bridged
+from ..errors import AmbiguousInputError, InputError
+from ..geometry.crs import metres_per_unit
+from ..job import Job
+from ..settings.tables import SpellingSettings, TableSettings
+from .cells import MM_PER_UNIT, NO_DATA, mentions, unit_in_cell
+from .listing import list_files
+from .survey_layouts import INCREMENT_WORDS, Readings, find_readings
+from .table_columns import (
+    LEVEL_WORDS,
+    MOTION_WORDS,
+    Axes,
+    find_axes,
+    find_names,
+    is_level,
+    stated_sign,
+    stated_unit,
+    unknown_crs,
+)
+from .tables import Table, read_table
+from .tenv3 import is_tenv3, read_tenv3
+from .vectors import open_layer, split_source
+
+READINGS_LAYER = "readings"
+_RESET_WORDS = (
+    r"re ?set|replaced|re ?installed|re ?established|re ?based|re ?zeroed|relocated|"
+    r"new (?:mark|datum|bolt|plate|base\w*)"
+)
+_REPEAT_MM = 10.0  # Two readings on one date that are this close are repeats, and are averaged.
+_SAME_MARK_M = 25.0
+_LISTED = 10
+
+
+def read_survey(source: Path, settings: TableSettings | None = None) -> Survey:
+    """A table or layer of any layout, a tenv3 file, or a folder of tenv3 files."""
+    settings = settings or TableSettings()
+    gnss = [file for file in list_files(source) if is_tenv3(file)] if source.exists() else []
+    if gnss:
+        survey = read_tenv3(gnss)
+    elif _is_imported(source):
+        readings = Path(f"{split_source(source)[0]}|layername={READINGS_LAYER}")
+        survey = _from_table(read_table(readings), TableSettings(table_crs=settings.table_crs))
+    else:
+        survey = _from_table(read_table(source, settings), settings)
+    if settings.coordinates:
+        survey = _with_coordinates(survey, settings.coordinates, settings)
+    count = sum(len(benchmark.epochs) for benchmark in survey.benchmarks)
+    first = min(benchmark.epochs[0] for benchmark in survey.benchmarks)
+    last = max(benchmark.epochs[-1] for benchmark in survey.benchmarks)
+    summary = (
+        f"Read {count} readings of {len(survey.benchmarks)} benchmarks, "
+        f"{first:%Y-%m-%d} to {last:%Y-%m-%d}."
+    )
+    return dataclasses.replace(survey, notes=(summary, *survey.notes))
+
+
+def require_positions(survey: Survey, source: Path) -> str:
+    """The survey's CRS, for work that needs to know where the benchmarks are."""
+    if not any(np.isfinite(benchmark.x) for benchmark in survey.benchmarks):
+        raise InputError(
+            "It gives no positions",
+            "Set --x-column and --y-column, or give them in a second table with --coordinates.",
+            source,
+        )
+    if not survey.crs:
+        raise unknown_crs(source)
+    return survey.crs
+
+
+def report_survey(survey: Survey, job: Job) -> None:
+    """Tell the user what was read and what was skipped."""
+    for note in survey.notes:
+        job.info(note)
+    if survey.skipped:
+        more = len(survey.skipped) - _LISTED
+        listed = "; ".join(survey.skipped[:_LISTED]) + (f"; and {more} more" if more > 0 else "")
+        job.warn(f"Skipped: {listed}.")
+
+
+def _is_imported(source: Path) -> bool:
+    if split_source(source)[0].suffix.lower() != ".gpkg":
+        return False
+    dataset, layer = open_layer(source)
+    return bool(layer.GetMetadataItem("quantity") and dataset.GetLayerByName(READINGS_LAYER))
+
+
+def _from_table(table: Table, settings: TableSettings) -> Survey:
+    axes = None if settings.coordinates else find_axes(table, settings)
+    readings = find_readings(table, settings, axes)
+    x, y = axes.read(table) if axes else np.full((2, len(table)), np.nan)
+    up_mm, meaning = _upward_mm(table, readings, settings)
+    incremental = _is_incremental(table, readings, settings)
+    groups, skipped = _grouped(table, readings, up_mm, x, y)
+    benchmarks = []
+    for name, places in groups.items():
+        rows = [readings.rows[place] for place in places]
+        position = _position(name, x[rows], y[rows], axes, table.source)
+        history = _history(name, position, places, readings, up_mm, incremental, skipped)
+        benchmarks += [history] if history else []
+    if not benchmarks:
+        raise InputError(
+            f"It has no reading with a date and a number ({readings.layout})",
+            "Check --date-column and --value-column.",
+            table.source,
+        )
+    notes = [f"The table is {table.form}, with {readings.layout}.", meaning]
+    notes += ["Each reading is the change since the one before."] if incremental else []
+    notes += [
+        f"{benchmark.name} was reset before {benchmark.epochs[reset]:%Y-%m-%d}; the rate on "
+        "either side bridges the gap."
+        for benchmark in benchmarks
+        for reset in benchmark.resets
+    ]
+    return Survey(tuple(benchmarks), axes.crs if axes else None, tuple(notes), tuple(skipped))
+
+
+def _captions(table: Table) -> list[str]:
+    """The titles that speak of the readings, rather than of the site or its coordinates."""
+    subject = f"{LEVEL_WORDS}|{MOTION_WORDS}|units?|values|readings"
+    return [text for text in table.titles if mentions(text, subject)]
+
+
+def _upward_mm(table: Table, readings: Readings, settings: TableSettings) -> tuple[np.ndarray, str]:
+    headings, captions = readings.headings, _captions(table)
+    what = f"'{headings[0]}'" if any(headings) else "the readings"
+    typed = [stated_unit([unit_in_cell(cell)]) for cell in readings.cells]
+    beside = stated_unit([unit for unit in set(typed) if unit])
+    stated = stated_unit(headings) or beside or stated_unit(captions)
+    unit = settings.unit or stated
+    named = [text for text in headings if mentions(text, f"{LEVEL_WORDS}|{MOTION_WORDS}")]
+    kinds = named or [text for text in captions if mentions(text, f"{LEVEL_WORDS}|{MOTION_WORDS}")]
+    sign = settings.sign or stated_sign([*headings, *table.titles])
+    sign = sign or ("up" if kinds and all(map(is_level, kinds)) else None)
+    if not (unit and sign):
+        questions = {
+            "what unit they are in": "" if unit else "--unit (mm, cm, m or ft)",
+            "whether positive is up or down": "" if sign else "--sign (up or down; levels are up)",
+        }
+        raise AmbiguousInputError(
+            f"For {what} it does not say {', or '.join(q for q in questions if questions[q])}",
+            f"Set {' and '.join(filter(None, questions.values()))}.",
+            table.source,
+        )
+    scales = np.array([MM_PER_UNIT[own or unit] for own in typed])
+    values = np.where(np.isin(readings.values, NO_DATA), np.nan, readings.values)
+    overruled = f" (as set; the table says {stated})" if stated and stated != unit else ""
+    meaning = f"Readings are in {unit}{overruled}, positive {sign}."
+    return values * scales * (1 if sign == "up" else -1), meaning
+
+
+def _is_incremental(table: Table, readings: Readings, settings: TableSettings) -> bool:
+    if settings.readings:
+        return settings.readings == "incremental"
+    text = " ".join(readings.headings)
+    if mentions(text, "changes?|diff|difference|delta") and not mentions(
+        text, f"{INCREMENT_WORDS}|cum\\w*|total|first|initial"
+    ):
+        raise AmbiguousInputError(
+            f"'{text}' may be the change since the first survey or since the last",
+            "Set --readings to cumulative or incremental.",
+            table.source,
+        )
+    return mentions(text, INCREMENT_WORDS)
+
+
+def _grouped(
+    table: Table, readings: Readings, up_mm: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> tuple[dict[str, list[int]], list[str]]:
+    """Each benchmark's dated cells in order of time, and the cells that are not readings."""
+    groups: dict[str, list[int]] = defaultdict(list)
+    spelling: dict[str, str] = {}
+    by_position: dict[tuple[float, float], str] = {}
+    skipped = []
+    last = table.source.stem
+    wide = len(readings.rows) > len(table)
+    for place, (row, name) in enumerate(zip(readings.rows, readings.names)):
+        line, cell = table.lines[row], readings.cells[place]
+        if np.isfinite(x[row] + y[row]):
+            name = name or by_position.get((x[row], y[row]), f"Line {line}")
+            by_position[x[row], y[row]] = name
+        # Under a merged cell, only a benchmark's first row has its name.
+        name = last = name or (f"Line {line}" if wide else last)
+        name = spelling.setdefault(name.casefold(), name)
+        if readings.moments[place] is None:
+            skipped += [f"line {line} has no date"] if cell else []
+            continue
+        groups[name].append(place)
+        if np.isnan(up_mm[place]) and (cell or not wide):
+            skipped.append(f"line {line} ({name}) has {repr(cell) if cell else 'no reading'}")
+    for places in groups.values():
+        places.sort(key=lambda place: readings.moments[place] or datetime.min)
+    return groups, list(dict.fromkeys(skipped))
+
+
+def _position(
+    name: str, x: np.ndarray, y: np.ndarray, axes: Axes | None, source: Path
+) -> tuple[float, float]:
+    placed = np.isfinite(x + y)
+    if not placed.any():
+        return np.nan, np.nan
+    x, y = x[placed], y[placed]
+    apart_m = np.hypot(np.ptp(x), np.ptp(y)) * (
+        metres_per_unit(axes.crs) if axes and axes.crs else 1
+    )
+    if apart_m > _SAME_MARK_M:
+        raise InputError(
+            f"The rows of '{name}' lie {apart_m:.0f} m apart",
+            "Correct the coordinates, give each mark its own name, or set --id-column.",
+            source,
+        )
+    return float(x[0]), float(y[0])
+
+
+def _history(
+    name: str,
+    position: tuple[float, float],
+    places: list[int],
+    readings: Readings,
+    up_mm: np.ndarray,
+    incremental: bool,
+    skipped: list[str],
+) -> Benchmark | None:
+    by_date: dict[datetime, list[int]] = defaultdict(list)
+    noted: set[datetime] = set()
+    reset = False
+    for place in places:
+        # A note in place of a reading holds for the next one.
+        note = f"{readings.cells[place]} {readings.remarks[place]}"
+        reset |= any(map(str.isalpha, note)) and mentions(note, _RESET_WORDS)
+        moment = readings.moments[place]
+        if moment and incremental and place == places[0] and not readings.cells[place]:
+            up_mm[place] = 0.0  # The first survey has no change to report.
+        if moment and np.isfinite(up_mm[place]):
+            by_date[moment].append(place)
+            noted |= {moment} if reset else set()
+            reset = False
+    levels_mm, exact = _one_a_date(name, by_date, up_mm, noted, skipped)
+    if not levels_mm:
+        return None
+    epochs = tuple(levels_mm)
+    values_mm = np.array(list(levels_mm.values()))
+    values_mm = np.cumsum(values_mm) if incremental else values_mm
+    kept = [by_date[epoch][0] for epoch in epochs]
+    east, north = [v[kept] - v[kept[0]] for v in readings.horizontal_mm] or (None, None)
+    if east is not None and north is not None and not np.isfinite(east + north).all():
+        east = north = None
+    benchmark = Benchmark(name, *position, epochs, values_mm - values_mm[0], east, north)
+    return bridged(benchmark, [i for i, epoch in enumerate(epochs) if epoch in noted - exact])
+
+
+def _one_a_date(
+    name: str,
+    by_date: dict[datetime, list[int]],
+    up_mm: np.ndarray,
+    noted: set[datetime],
+    skipped: list[str],
+) -> tuple[dict[datetime, float], set[datetime]]:
+    """One level for each date, and the dates on which an old and a new mark were both read."""
+    levels_mm: dict[datetime, float] = {}
+    exact = set()
+    offset_mm = 0.0
+    groups = [up_mm[places] for places in by_date.values()]
+    for index, (moment, values) in enumerate(zip(by_date, groups)):
+        if len(values) == 1 or (np.ptp(values) <= _REPEAT_MM and moment not in noted):
+            levels_mm[moment] = float(values.mean()) + offset_mm
+            continue
+        before = groups[index - 1][-1] if index else np.nan
+        after = groups[index + 1][0] if index + 1 < len(groups) else np.nan
+        old = values[np.argmin(np.abs(values - before))] if index else values[0]
+        new = values[np.argmin(np.abs(values - after))] if np.isfinite(after) else values[-1]
+        if len(values) == 2 and moment in noted:
+            old, new = (old, new) if old != new else values
+        elif len(values) > 2 or old == new or np.isnan(before + after):
+            skipped.append(f"{name} has readings that disagree on {moment:%Y-%m-%d}")
+            continue
+        levels_mm[moment] = float(old) + offset_mm
+        offset_mm += old - new
+        exact.add(moment)
+        skipped.append(
+            f"the step of {new - old:+.1f} mm where {name} was reset on {moment:%Y-%m-%d}"
+        )
+    return levels_mm, exact
+
+
+def _with_coordinates(survey: Survey, source: Path, settings: TableSettings) -> Survey:
+    spelling = SpellingSettings(decimal_mark=settings.decimal_mark, encoding=settings.encoding)
+    table = read_table(source, spelling)
+    axes = find_axes(table, settings)
+    if axes is None:
+        raise InputError(
+            f"It has no columns of coordinates; {table.listing()}",
+            "Set --x-column and --y-column.",
+            source,
+        )
+    x, y = axes.read(table)
+    wanted = {_key(benchmark.name) for benchmark in survey.benchmarks}
+    likely = find_names(table, None, [axes.x, axes.y])
+    column = max(
+        range(len(table.names)),
+        key=lambda c: (len(wanted & set(map(_key, table.texts(c)))), c == likely),
+    )
+    rows: dict[str, list[int]] = defaultdict(list)
+    for row, name in enumerate(table.texts(column)):
+        rows[_key(name)].append(row)
+    if not wanted & set(rows):
+        raise InputError(
+            f"It names none of the benchmarks, such as '{survey.benchmarks[0].name}'",
+            "Use the same names in both tables.",
+            source,
+        )
+    benchmarks = []
+    for benchmark in survey.benchmarks:
+        own = rows[_key(benchmark.name)]
+        east, north = _position(benchmark.name, x[own], y[own], axes, source)
+        benchmarks.append(dataclasses.replace(benchmark, x=east, y=north))
+    return dataclasses.replace(survey, benchmarks=tuple(benchmarks), crs=axes.crs)
+
+
+def _key(name: str) -> str:
+    """Spreadsheets drop leading zeros, and people change case."""
+    return name.casefold().lstrip("0")
