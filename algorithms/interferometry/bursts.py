@@ -1,0 +1,163 @@
+"""Bursts on one grid: which burst supplies each pixel, and the timing error their overlaps show."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Segment, Timing, Window
+
+_CELL = (8, 32)  # Lines and samples averaged before the two looks are compared.
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    """The one grid of a scene. A scene of one segment is its own mosaic."""
+
+    timing: Timing
+    rows: int
+    cols: int
+    windows: tuple[Window, ...]  # Where each segment lies.
+    owned: tuple[Window, ...]  # The part of it that is used; these do not overlap.
+
+    def parts(self, block: Window) -> Iterator[tuple[int, Window]]:
+        """Each segment that supplies pixels to `block`, with those pixels."""
+        for index, owned in enumerate(self.owned):
+            if part := owned.overlap(block):
+                yield index, part
+
+
+class Overlap(NamedTuple):
+    """Ground seen by two consecutive bursts of one swath."""
+
+    earlier: int
+    later: int
+    window: Window
+
+
+class Shift(NamedTuple):
+    seconds: float  # Add it to the times at which the secondary is sampled.
+    sd_s: float
+
+
+def mosaic(segments: Sequence[Segment]) -> Mosaic:
+    """Lay bursts on the lattice that they share, and cut each overlap down its middle.
+
+    Overlaps are cut, never averaged: two bursts see different parts of the spectrum.
+    """
+    timings = [_timing(segment) for segment in segments]
+    grid = replace(
+        timings[0],
+        first_line_s=min(timing.first_line_s for timing in timings),
+        near_range_m=min(timing.near_range_m for timing in timings),
+    )
+    windows = [
+        Window(
+            round((timing.first_line_s - grid.first_line_s) / grid.line_interval_s),
+            round((timing.near_range_m - grid.near_range_m) / grid.range_spacing_m),
+            segment.rows,
+            segment.cols,
+        )
+        for timing, segment in zip(timings, segments)
+    ]
+    swaths = _swaths(segments, windows)
+    # A swath's bursts differ by a few samples, so cut within the columns that all of them have.
+    columns = _cuts(
+        [
+            (max(windows[i].col for i in swath), min(windows[i].slices[1].stop for i in swath))
+            for swath in swaths
+        ]
+    )
+    owned = list(windows)
+    for swath, (left, right) in zip(swaths, columns):
+        lines = _cuts([(windows[i].row, windows[i].slices[0].stop) for i in swath])
+        for index, (top, bottom) in zip(swath, lines):
+            share = Window(top, left, bottom - top, right - left)
+            owned[index] = windows[index].overlap(share) or Window(0, 0, 0, 0)
+    rows, cols = (max(window.slices[axis].stop for window in windows) for axis in (0, 1))
+    return Mosaic(grid, rows, cols, tuple(windows), tuple(owned))
+
+
+def overlaps(segments: Sequence[Segment]) -> list[Overlap]:
+    windows = mosaic(segments).windows
+    return [
+        Overlap(earlier, later, window)
+        for swath in _swaths(segments, windows)
+        for earlier, later in zip(swath, swath[1:])
+        if (window := windows[earlier].overlap(windows[later]))
+    ]
+
+
+def doppler_hz(segment: Segment, time_s: float, range_m: float) -> float:
+    """The centre of a segment's azimuth spectrum at one place."""
+    carrier = segment.carrier
+    if carrier is None:
+        return 0.0
+    doppler, rate, centre = (
+        np.interp(range_m, carrier.ranges_m, table)
+        for table in (carrier.doppler_hz, carrier.rate_hz_s, carrier.centre_s)
+    )
+    return float(doppler + rate * (time_s - centre))
+
+
+def double_differences(earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """One complex number for each cell of an overlap, from its two bursts' interferograms.
+
+    Motion, air and height cancel in the phase. The size is the product of the two coherences, so
+    water counts for little and one bright ship for no more than any other cell. The
+    interferograms must be flattened, or their fringes average away within a cell.
+    """
+    seen = np.isfinite(earlier) & np.isfinite(later)
+    rows, cols = (size // cell for size, cell in zip(seen.shape, _CELL))
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        whole = np.where(seen, values, 0)[: rows * _CELL[0], : cols * _CELL[1]]
+        return whole.reshape(rows, _CELL[0], cols, _CELL[1]).sum(axis=(1, 3))
+
+    power = sums(np.abs(earlier)).astype(np.float64) * sums(np.abs(later))
+    filled = (sums(seen) > _CELL[0] * _CELL[1] / 2) & (power > 0)
+    return (sums(earlier).astype(np.complex128) * sums(later).conj())[filled] / power[filled]
+
+
+def spectral_diversity(cells: np.ndarray, separation_hz: np.ndarray, *, search_s: float) -> Shift:
+    """The timing error that best explains `double_differences` of primary × conj(secondary).
+
+    `separation_hz` is each cell's Doppler in the earlier burst less that in the later. Sampling
+    the secondary δ too early leaves a phase of 2π·separation·δ, so δ is known only to within
+    1 / separation: the answer is the best within ± `search_s`.
+    """
+    if cells.size < 4:
+        return Shift(0.0, math.inf)
+    rates, group = np.unique(2 * np.pi * separation_hz, return_inverse=True)
+    totals = np.bincount(group, cells.real) + 1j * np.bincount(group, cells.imag)
+    trials_s = np.linspace(-search_s, search_s, 4001)
+    shift_s = float(trials_s[(np.exp(-1j * np.outer(trials_s, rates)) @ totals).real.argmax()])
+    left = cells * np.exp(-1j * rates[group] * shift_s)
+    curvature = (rates[group] ** 2 * left.real).sum()
+    if curvature <= 0:
+        return Shift(0.0, math.inf)
+    return Shift(shift_s, float(np.sqrt(((rates[group] * left.imag) ** 2).sum()) / curvature))
+
+
+def _timing(segment: Segment) -> Timing:
+    if segment.timing is None:
+        raise ValueError("Expected segments with timing")
+    return segment.timing
+
+
+def _swaths(segments: Sequence[Segment], windows: Sequence[Window]) -> list[list[int]]:
+    """The indices of each swath's segments in order of time, near swaths first."""
+    members: dict[str, list[int]] = {}
+    for index in sorted(range(len(segments)), key=lambda i: windows[i].row):
+        members.setdefault(segments[index].swath, []).append(index)
+    return sorted(members.values(), key=lambda swath: windows[swath[0]].col)
+
+
+def _cuts(spans: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Share a line among ordered spans, which meet midway through each overlap or gap."""
+    middles = [(before[1] + after[0]) // 2 for before, after in zip(spans, spans[1:])]
+    return list(zip([0, *middles], [*middles, 2**31]))
