@@ -192,7 +192,7 @@ def _write_vrt(path: Path, image: Image) -> Path:
 
 
 def _copy_out(vrt: Path, image: Image, job: Job) -> Path:
-    """Keep the wanted pixels of a deflated image, which every block would inflate from its start."""
+    """Keep the wanted pixels of a deflated image, or each block would inflate it afresh."""
     path = vrt.with_suffix(".tif")
     try:
         with raw_sources_allowed():

@@ -121,8 +121,8 @@ def _require_orbit(file: Path, scene: Scene, *, own_timing: bool) -> None:
         if not orbit_covers(scene.orbit, first_s, last_s):
             times_s = scene.orbit.times_s
             raise InputError(
-                f"Its {len(times_s)} state vectors run from {times_s[0]:.1f} to {times_s[-1]:.1f} s "
-                f"of the day, but four or more must cover {first_s:.1f} to {last_s:.1f} s",
+                f"Its {len(times_s)} state vectors run from {times_s[0]:.1f} to {times_s[-1]:.1f} "
+                f"s of the day, but four or more must cover {first_s:.1f} to {last_s:.1f} s",
                 "Export it with a longer orbit, or leave it out with --exclude.",
                 file,
             )
