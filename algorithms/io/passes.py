@@ -20,7 +20,7 @@ from .formats import reading
 from .formats.scenes import ONE_PASS, require_same, track_labels, wavelength_labels
 from .vectors import read_polygons
 
-_SAME_BURST_M = 5000.0  # Along the track, where bursts repeat every 21 km.
+_SAME_BURST = 0.25  # The share of its length by which a burst may be displaced.
 _HEIGHT_MARGIN_M = 300.0  # Headers know the terrain only coarsely.
 
 
@@ -131,7 +131,8 @@ def _join_bursts(group: Sequence[Acquisition], job: Job) -> Acquisition:
             image
             for image in product.images
             if not any(
-                image.swath == other.swath and abs(image.times_s[0] - other.times_s[0]) < 0.5
+                image.swath == other.swath
+                and abs(image.times_s[0] - other.times_s[0]) < _SAME_BURST * np.ptp(image.times_s)
                 for other in images
             )
         ]
@@ -165,7 +166,8 @@ def _common_bursts(scenes: Sequence[Acquisition], job: Job) -> list[Acquisition]
     ]
 
     def match(scene: int, image: Image, place: np.ndarray) -> Image | None:
-        close = np.linalg.norm(places[scene] - place, axis=1) < _SAME_BURST_M
+        length_m = np.ptp(image.times_s) * np.linalg.norm(scenes[scene].orbit.velocities_m_s[0])
+        close = np.linalg.norm(places[scene] - place, axis=1) < _SAME_BURST * length_m
         candidates = (other for other, near in zip(scenes[scene].images, close) if near)
         return next((other for other in candidates if other.swath == image.swath), None)
 

@@ -1,0 +1,156 @@
+"""Simulated TOPS products: bursts, seams, zips, and a stack of them."""
+
+import xml.etree.ElementTree as ElementTree
+import zipfile
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from settlesar.algorithms.interferometry.bursts import mosaic
+from settlesar.algorithms.io.formats import Request, read_stack
+from settlesar.algorithms.io.raster import read_raster
+from settlesar.algorithms.io.stack_file import load_stack
+from settlesar.algorithms.job import Job
+from settlesar.algorithms.model import Segment, Timing
+from settlesar.algorithms.settings.common import SelectionSettings
+from settlesar.algorithms.settings.options import build
+from settlesar.algorithms.settings.scenes import PrepareSettings
+from settlesar.algorithms.workflows.prepare_scenes import prepare_scenes
+from support.echoes import Flight, speckle, write_area, write_dem
+from support.safe import LINE_S, Tops, annotation, cut_down, write_safe, zipped
+
+FLIGHT = Flight.circular(datetime(2022, 1, 31), 43200.0)
+
+
+def read(folder, out, job=None, **selection):
+    out.mkdir(exist_ok=True)
+    return read_stack(
+        [folder], "scenes", Request(out, job or Job(), SelectionSettings(**selection))
+    )
+
+
+def area_over(tops, path, first, last):
+    corners = [first, first, last, last], [4, -5, -5, 4]
+    return write_area(path, tops.lon[corners], tops.lat[corners])
+
+
+def interferogram(folder, work, job, **options):
+    options = {"DEM": folder / "dem.tif", "DEM_HEIGHTS": "ellipsoid", **options}
+    settings = build(PrepareSettings, lambda option: options.get(option.name))
+    stack = load_stack(prepare_scenes([folder], settings, work=work, job=job))
+    first, second = (read_raster(scene.raster) for scene in stack.scenes)
+    return first * second.conj()
+
+
+def seams_rad(values, scenes):
+    owned = mosaic(load_stack(scenes).scenes[0].segments).owned
+    return np.array(
+        [
+            np.angle(np.nansum(values[row - 40 : row]) * np.nansum(values[row : row + 40]).conj())
+            for row in (window.row for window in owned[1:])
+        ]
+    )
+
+
+def write_pair(tops, folder, late_lines, coherence=0.7):
+    first, noise = speckle(tops.lon.shape, 1), speckle(tops.lon.shape, 2)
+    tops.write(folder, first)
+    second = coherence * first + np.sqrt(1 - coherence**2) * noise
+    tops.write(folder, second, days=12, right_m=90.0, late_lines=late_lines)
+    write_dem(folder / "dem.tif", tops.lon, tops.lat, tops.height)
+    return folder
+
+
+def test_seams_close_on_the_real_annotation(data, tmp_path, job):
+    root = ElementTree.parse(next((data / "real/s1-tops-raw-crop").glob("*.xml"))).getroot()
+    folder = write_pair(Tops(cut_down(root, 3, 160)), tmp_path / "in", late_lines=0.02)
+
+    refined = interferogram(folder, tmp_path / "work", job)
+    plain = interferogram(folder, tmp_path / "work", job, REFINE_OFFSETS=False)
+
+    before, after = (seams_rad(values, tmp_path / "work/scenes") for values in (plain, refined))
+    print(f"Seams: {before.round(3)} rad by the orbits, {after.round(3)} rad refined")
+    assert (np.abs(before) > 0.8).all()  # 2π × 4.2 kHz × 41 µs is 1.1 rad.
+    assert (np.abs(after) < 0.1).all()
+    along = np.angle(np.nansum(refined[:4000].reshape(20, 200, -1), axis=(1, 2)))
+    assert np.abs(along).max() < 0.1
+
+
+@pytest.fixture(scope="module")
+def tops():
+    return Tops(annotation(FLIGHT, 43198.0, 8.4e5, (1000, 96), bursts=2))
+
+
+@pytest.mark.parametrize("late_lines", [-0.03, 0.4])
+def test_timing_errors_of_either_sign_and_past_one_cycle(tops, tmp_path, job, late_lines):
+    folder = write_pair(tops, tmp_path / "in", late_lines, coherence=0.8)
+    values = interferogram(folder, tmp_path / "work", job, PRIMARY=datetime(2022, 1, 31))
+    along = np.angle(np.nansum(values[:1800].reshape(18, 100, -1), axis=(1, 2)))
+    assert np.abs(along).max() < 0.1
+    assert job.counts["offsets"]["D20220212"]["rows"] == pytest.approx(-late_lines, abs=0.002)
+
+
+def test_incoherent_overlaps_are_reported_and_shift_nothing(tops, tmp_path, job):
+    folder = write_pair(tops, tmp_path / "in", 0.0, coherence=0.0)
+    interferogram(folder, tmp_path / "work", job, PRIMARY=datetime(2022, 1, 31))
+    assert job.counts["offsets"]["D20220212"]["rows"] == 0
+    assert any("steps between bursts" in warning for warning in job.warnings)
+
+
+def test_each_pixel_of_a_mosaic_has_one_burst(tmp_path):
+    def burst(swath, row, col):
+        return Segment(tmp_path, 100, 50, Timing(row * 0.002, 0.002, 8e5 + 2 * col, 2), swath=swath)
+
+    whole = mosaic([burst("2", 30, 44), burst("1", 0, 0), burst("1", 90, 0), burst("2", 120, 44)])
+    owners, covered = np.zeros((2, whole.rows, whole.cols), dtype=int)
+    for window, owned in zip(whole.windows, whole.owned):
+        owners[owned.slices] += 1
+        covered[window.slices] = 1
+        assert window.overlap(owned) == owned
+    assert (whole.rows, whole.cols, owners.max()) == (220, 94, 1)
+    assert (owners[30:190] == covered[30:190]).all()
+    assert whole.owned[2].row == 95
+
+
+def test_only_bursts_over_the_area_are_read(tmp_path):
+    tops = Tops(annotation(FLIGHT, 43198.0, 8.4e5, (300, 32), bursts=4))
+    write_safe(tmp_path / "in", tops.root)
+    # Bursts start every 266 lines.
+    for first, last, starts in ((600, 700, [532]), (400, 700, [266, 532])):
+        area = area_over(tops, tmp_path / "area.geojson", first, last)
+        (scene,) = read(tmp_path / "in", tmp_path / "out", area=area).scenes
+        found = [(segment.timing.first_line_s - 43198) / LINE_S - 5 for segment in scene.segments]
+        np.testing.assert_allclose(found, starts, atol=0.01)
+
+
+@pytest.mark.parametrize("noon_s", [43200.0, 86399.0], ids=["noon", "midnight"])
+def test_bursts_are_matched_by_place_across_slices(tmp_path, job, noon_s):
+    """One date is framed a burst later, and another is split between two products."""
+    flight, cycle_s = Flight.circular(datetime(2022, 1, 31), noon_s), 266 * LINE_S
+    for days, first, count in ((0, 0, 4), (12, 1, 4), (24, 0, 3), (24, 2, 3)):
+        root = annotation(
+            flight.repeated(days, 50.0), noon_s + first * cycle_s, 8.4e5, (300, 8), bursts=count
+        )
+        write_safe(tmp_path / "in", root, name=f"{days}_{first}.SAFE")
+    stack = read(tmp_path / "in", tmp_path / "out", job)
+    assert len(stack.scenes) == 3
+    for scene in stack.scenes:
+        starts_s = np.array([segment.timing.first_line_s for segment in scene.segments])
+        np.testing.assert_allclose(
+            starts_s, noon_s + 5 * LINE_S + cycle_s * np.arange(1, 4), 0, 1e-5
+        )
+        assert scene.orbit.times_s[0] < starts_s[0] < scene.orbit.times_s[-1]
+    assert "Only 3 of 5 bursts" in job.warnings[0]
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
+def test_a_zip_gives_the_folder_s_pixels(tmp_path, compression):
+    root = annotation(FLIGHT, 43198.0, 8.4e5, (60, 16), bursts=2)
+    safe = write_safe(tmp_path / "in", root, speckle((120, 16), 0))
+    archive = zipped(safe, tmp_path / "Mon Drive (été) 沉降 [2024]", compression)
+    plain, packed = read(safe, tmp_path / "a").scenes[0], read(archive, tmp_path / "b").scenes[0]
+    for one, other in zip(plain.segments, packed.segments):
+        np.testing.assert_array_equal(read_raster(one.raster), read_raster(other.raster))
+        assert (one.timing, one.carrier, one.rows) == (other.timing, other.carrier, 50)
+    assert list(archive.parent.iterdir()) == [archive]
