@@ -1,0 +1,86 @@
+"""Smooth functions of a pixel's row, column and height, solved at a few nodes of a block.
+
+A second pass's time and range are such functions. A polynomial through exact values gives them
+to micrometres, some fifty times faster than solving every pixel.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks import split
+from ..jit import vector_kernel
+from ..model import Timing, Window
+from .ellipsoid import to_ecef
+from .range_doppler import Sensor, radar_to_ground, time_and_range
+
+_ROW_NODES, _COL_NODES, _HEIGHT_NODES = 5, 6, 4
+_MIN_HALF_SPAN_M = 20.0
+_MAX_RANGE_SHARE = 0.04  # Of the slant range, across one block; it binds only for aircraft.
+_TILE = 64
+
+
+@dataclass(frozen=True)
+class Lattice:
+    window: Window
+    middle_m: float
+    half_span_m: float
+    points_m: np.ndarray  # Earth-fixed, (row nodes, column nodes, height nodes, 3).
+    ranges_m: np.ndarray  # From the primary; broadcasts against the nodes.
+
+    def interpolate(self, at_nodes: np.ndarray, heights_m: np.ndarray) -> np.ndarray:
+        """Values over the window. `heights_m` has its shape, or a whole multiple to oversample."""
+        if at_nodes.shape != self.points_m.shape[:-1] or heights_m.ndim != 2:
+            raise ValueError(f"Expected values shaped {self.points_m.shape[:-1]} and 2-D heights")
+        mean = at_nodes.mean()
+        terms = at_nodes - mean
+        for count in at_nodes.shape:
+            inverse = np.linalg.inv(np.vander(_nodes(count), increasing=True))
+            terms = np.tensordot(terms, inverse, axes=(0, 1))
+        terms[0, 0, 0] += mean
+        down, across = (np.arange(size) * 2 / size - 1 for size in heights_m.shape)
+        by_row = np.tensordot(np.vander(down, _ROW_NODES, increasing=True), terms, axes=1)
+        heights_m = np.ascontiguousarray(heights_m, dtype=np.float32)
+        return _evaluate(by_row, across, heights_m, self.middle_m, 1 / self.half_span_m)
+
+
+def lattice_over(
+    sensor: Sensor, timing: Timing, window: Window, low_m: float, high_m: float
+) -> Lattice:
+    middle_m = (float(low_m) + float(high_m)) / 2
+    half_span_m = max(float(high_m) - middle_m, _MIN_HALF_SPAN_M)
+    rows = window.row + window.rows * (_nodes(_ROW_NODES) + 1) / 2
+    cols = window.col + window.cols * (_nodes(_COL_NODES) + 1) / 2
+    time_s, range_m = time_and_range(timing, rows[:, None, None], cols[:, None])
+    heights_m = middle_m + half_span_m * _nodes(_HEIGHT_NODES)
+    points_m = to_ecef(*radar_to_ground(sensor, time_s, range_m, heights_m))
+    return Lattice(window, middle_m, half_span_m, points_m, range_m)
+
+
+def lattice_blocks(area: Window, timing: Timing, rows: int, cols: int) -> list[Window]:
+    """Blocks of at most this size that one lattice can span. They depend on no setting."""
+    widest = int(_MAX_RANGE_SHARE * timing.near_range_m / timing.range_spacing_m)
+    return split(area, rows, max(_TILE, min(cols, widest) // _TILE * _TILE))
+
+
+def _nodes(count: int) -> np.ndarray:
+    """Chebyshev's, on which the largest error is least."""
+    return np.cos(np.pi * (np.arange(count) + 0.5) / count)
+
+
+@vector_kernel
+def _evaluate(
+    by_row: np.ndarray, across: np.ndarray, heights_m: np.ndarray, middle_m: float, scale: float
+) -> np.ndarray:
+    values = np.zeros(heights_m.shape)
+    for row in range(heights_m.shape[0]):
+        line, heights = values[row], heights_m[row]
+        for power in range(_HEIGHT_NODES - 1, -1, -1):
+            a, b, c, d, e, f = by_row[row, :, power]
+            for col in range(line.size):
+                x = across[col]
+                term = a + x * (b + x * (c + x * (d + x * (e + x * f))))
+                line[col] = line[col] * ((heights[col] - middle_m) * scale) + term
+    return values
