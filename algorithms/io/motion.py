@@ -65,7 +65,7 @@ def converted(points: Points, held: str, wanted: str) -> Points:
 def no_look(source: Path, flags: str) -> InputError:
     return InputError(
         "It does not say from what direction the radar looked, which this needs",
-        f"Set {flags}. If it already holds vertical motion, set --input-component.",
+        f"Set {flags}; or, if --input-component is wrong for it, correct that.",
         source,
     )
 
@@ -165,8 +165,11 @@ def moved_bounds(bounds: Bounds, source: str, target: str) -> Bounds | None:
     return x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin
 
 
-def open_motion(source: Path, view: ViewSettings) -> Motion:
-    """A point layer, a raster of displacement or velocity, or the folder of a result."""
+def open_motion(source: Path, view: ViewSettings, *, unstated: str | None = None) -> Motion:
+    """A point layer, a raster of displacement or velocity, or the folder of a result.
+
+    `unstated` is the component to assume if the file does not record one.
+    """
     if source.is_dir():
         names = ("points.gpkg", "displacement.tif")
         source = next((source / name for name in names if (source / name).exists()), source)
@@ -184,7 +187,8 @@ def open_motion(source: Path, view: ViewSettings) -> Motion:
             "Choose a geocoded result, or bring it in with 'settlesar import'.",
             source,
         )
-    component = view.input_component or description.component or _evident_component(points)
+    component = view.input_component or description.component or unstated
+    component = component or _evident_component(points)
     if component == "east":
         raise InputError("It holds eastward motion", "Choose vertical or LOS motion.", source)
     return Motion(points, points.crs, component, scene_look(view, description))

@@ -71,9 +71,7 @@ class Axes:
         return x, y
 
 
-def find_axes(
-    table: Table, settings: PointTableSettings, *, grid_first: bool = False
-) -> Axes | None:
+def find_axes(table: Table, settings: PointTableSettings) -> Axes | None:
     """A layer's geometry, else longitude and latitude, else eastings and northings."""
     given = settings.table_crs
     projected = bool(given and not spatial_reference(given).IsGeographic())
@@ -83,7 +81,7 @@ def find_axes(
         return Axes(x, y, given or (WGS84 if mentions(table.names[x], _AXES[0][0]) else None))
     if table.names[-2:] == GEOMETRY_COLUMNS:
         return Axes(len(table.names) - 2, len(table.names) - 1, table.crs or given)
-    for patterns in (*_AXES[1:], _AXES[0]) if projected or grid_first else _AXES:
+    for patterns in (*_AXES[1:], _AXES[0]) if projected else _AXES:
         xs, ys = (
             [c for c in table.matching(pattern) if not mentions(table.names[c], _NOT_POSITION)]
             for pattern in patterns

@@ -68,8 +68,9 @@ def find_sites(
 def _without_jumps(benchmark: Benchmark, least_mm: float, job: Job) -> Benchmark:
     jumps = find_jumps(benchmark, least_mm) if least_mm else []
     for jump in jumps:
+        step_mm = benchmark.up_mm[jump] - benchmark.up_mm[jump - 1]
         job.warn(
-            f"{benchmark.name} steps by {benchmark.up_mm[jump] - benchmark.up_mm[jump - 1]:+.0f} mm "
+            f"{benchmark.name} steps by {step_mm:+.0f} mm "
             f"on {benchmark.epochs[jump]:%Y-%m-%d}, which is taken as a reset or a wrong reading "
             "and left out. If the ground did move so, set --reset-step 0."
         )
