@@ -21,6 +21,7 @@ from .settlement_curves import Family, Interval, Region, envelope, fit_region
 MIN_READINGS = 6
 EARLY_DEGREE = 0.6
 LATEST_DATE_YR = 200.0
+_FOREVER = 1e30  # Finite, so that creep gives a number to discard and not a warning.
 SINCE_FIRST_EPOCH = (
     "Forecasts count from the first epoch. Settlement before it was not seen, so the ground's "
     "total settlement and degree of consolidation are greater."
@@ -69,6 +70,7 @@ class Curves:
         first = region.offset + region.amplitude * region.shape(self.scaled(self.first_yr))
         first = np.where(np.isfinite(self.first_yr), first, self.first_mm)
         final = region.offset + region.amplitude * region.scale - first
+        final[final == 0] = np.nan
         percent = envelope(100 - 100 * region.amplitude * (region.scale - 1) / final, 0.0)
         return Interval(*(np.clip(part, 0, 100) for part in percent))
 
@@ -92,11 +94,11 @@ class Forecast:
         return self.bounded & (self.status != CREEPING)
 
     def final(self) -> Interval:
-        return self.curves[0].since_first(np.inf).where(self.has_final)
+        return self.curves[0].since_first(_FOREVER).where(self.has_final)
 
     def remaining(self) -> Interval:
         """What is still to come after the last epoch fitted."""
-        return self.curves[0].region.change(1.0, np.inf).where(self.has_final)
+        return self.curves[0].region.change(1.0, _FOREVER).where(self.has_final)
 
     def degree_percent(self) -> Interval:
         return self.curves[0].degree().where(self.has_final)

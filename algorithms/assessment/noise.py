@@ -73,6 +73,9 @@ def typical_correlation(series_mm: np.ndarray, time_yr: np.ndarray) -> float:
     if len(series) < _LEAST_SAMPLE or spare < _MOTION_TERMS:
         return 0.0
     basis = np.ascontiguousarray(np.linalg.qr(terms)[0].T)
+    # Motion that the points share, or share in proportion to their rates, is not noise.
+    common = np.column_stack([np.ones(len(series)), series @ (scaled - scaled.mean())])
+    series = series - common @ np.linalg.lstsq(common, series, rcond=None)[0]
     shares = series @ basis.T
     slow = (shares[:, -_SLOW_TERMS:] ** 2).mean(axis=1)
     fast = ((series - shares @ basis) ** 2).sum(axis=1) / spare
@@ -115,6 +118,37 @@ def estimate_noise(
     spare = np.where(count > terms, count - absorbed, np.nan)
     sd = np.maximum(np.sqrt(squares / spare), FLOOR_MM)
     return Noise(sd, correlation, effective_freedom(count, terms, correlation))
+
+
+def roughness_noise(series_mm: np.ndarray, time_yr: np.ndarray, correlation: float) -> Noise:
+    """The noise of a given correlation that explains how far readings lie from their neighbours.
+
+    For alarms: brisk motion, such as a tunnel's passing, must not be able to pass for noise.
+    """
+    series = as_series(series_mm, time_yr)
+    spare = np.isfinite(series).sum(axis=1) - 2.0
+    spare[spare < 1] = np.nan
+    shown = (1 - correlation) * (3 - correlation) / 3
+    variance = _roughness(series, np.asarray(time_yr, dtype=np.float64)) / (spare * shown)
+    sd = np.maximum(np.sqrt(variance), FLOOR_MM)
+    # Neighbouring differences share their readings, which about halves the information.
+    return Noise(sd, np.full(len(series), correlation), (spare + 1) / 2)
+
+
+@kernel
+def _roughness(series: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Sums of squared departures from the line between neighbours, scaled as for white noise."""
+    squares = np.zeros(len(series))
+    for point, values in enumerate(series):
+        first = middle = -1
+        for last in range(len(values)):
+            if np.isfinite(values[last]):
+                if first >= 0:
+                    part = (time[middle] - time[first]) / (time[last] - time[first])
+                    line = values[first] + part * (values[last] - values[first])
+                    squares[point] += (values[middle] - line) ** 2 / (1 + part**2 + (1 - part) ** 2)
+                first, middle = middle, last
+    return squares
 
 
 @kernel

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import Callable
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from ..epochs import within_period
 from ..errors import InputError
 from ..jit import kernel
 from ..settings.assessment import PeriodSettings
-from .noise import Noise, as_series, estimate_noise, student
+from .noise import Noise, as_series, estimate_noise, roughness_noise, student
 
 _END_SHARE = 6
 _LEAST_BEFORE = 0.5  # Of the period's length: a shorter one before it is no comparison.
@@ -42,7 +44,7 @@ class Period:
     def dates(self) -> tuple[datetime, datetime]:
         return self.epochs[self.first], self.epochs[self.last]
 
-    @property
+    @functools.cached_property
     def time_yr(self) -> np.ndarray:
         """Of every epoch, in the period or not."""
         return years_since(self.epochs)
@@ -119,10 +121,15 @@ def _bridge(series: np.ndarray, time: np.ndarray) -> None:
 class PeriodMotion:
     """Series shaped (points, epochs) over one period. Noise comes from the whole of each series."""
 
-    def __init__(self, series_mm: np.ndarray, period: Period) -> None:
+    def __init__(
+        self,
+        series_mm: np.ndarray,
+        period: Period,
+        noise: Callable[[np.ndarray, np.ndarray, float], Noise] = roughness_noise,
+    ) -> None:
         self.period, self._time_yr = period, period.time_yr
         self._series = as_series(series_mm, self._time_yr)
-        self.noise: Noise = estimate_noise(self._series, self._time_yr, period.least_correlation)
+        self.noise = noise(self._series, self._time_yr, period.least_correlation)
         self._measured = np.isfinite(self._series[:, period.span]).sum(axis=1) >= 2
 
     def displacement(self, end_readings: int = 1) -> Estimate:
@@ -160,7 +167,7 @@ class PeriodMotion:
 
 def period_fields(series_mm: np.ndarray, period: Period) -> dict[str, np.ndarray]:
     """Everything known of a period, by field name. Displacements are differences of readings."""
-    motion = PeriodMotion(series_mm, period)
+    motion = PeriodMotion(series_mm, period, estimate_noise)
     displacement, rate, change = motion.displacement(), motion.rate(), motion.rate_change()
     before = period.before()
     missing = np.full(len(rate.value), np.nan)

@@ -7,7 +7,9 @@ from datetime import datetime
 from pathlib import Path
 
 from ..errors import InputError
+from .comparison import ViewSettings
 from .options import Settings, choice, group, integer, number, optional, switch, text
+from .tables import TableSettings
 
 
 def _require_rising(what: str, *levels: float) -> None:
@@ -55,6 +57,12 @@ class ForecastSettings(Settings):
 
 
 @dataclass(frozen=True)
+class ForecastStepSettings(Settings):
+    forecast: ForecastSettings = group(ForecastSettings)
+    table: TableSettings = group(TableSettings)
+
+
+@dataclass(frozen=True)
 class PeriodSettings(Settings):
     start: datetime | None = optional(
         "moment",
@@ -80,34 +88,11 @@ class ChangeSettings(Settings):
 
 
 @dataclass(frozen=True)
-class VerticalSettings(Settings):
-    """How a layer's series becomes vertical, where the layer does not tell."""
-
-    component: str | None = choice(
-        None,
-        "INPUT_COMPONENT",
-        "The series is",
-        ("los", "vertical"),
-        help="Needed only if the layer does not say.",
-        advanced=True,
-    )
-    incidence_deg: float | None = number(
-        None,
-        "INCIDENCE",
-        "Incidence (degrees)",
-        low=0,
-        high=80,
-        help="Needed only for a line-of-sight layer with no field los_up.",
-        advanced=True,
-    )
-
-
-@dataclass(frozen=True)
 class MotionSettings(Settings):
     """Which motion is assessed."""
 
     period: PeriodSettings = group(PeriodSettings)
-    vertical: VerticalSettings = group(VerticalSettings)
+    view: ViewSettings = group(ViewSettings)
     end_readings: int = integer(
         0,
         "END_READINGS",
@@ -123,7 +108,7 @@ def _surface(default: str) -> str:
         default,
         "SURFACE",
         "Points to use",
-        ("structure", "ground", "any"),
+        ("structure", "ground", "all"),
         help="By the field 'surface', where the layer has it.",
     )
 
@@ -197,7 +182,7 @@ class BuildingSettings(Settings):
 class LineSettings(Settings):
     base_length_m: float = number(30.0, "BASE_LENGTH", "Base length (m)", low=0.1)
     half_width_m: float = number(15.0, "HALF_WIDTH", "Use points within (m of the line)", low=0.1)
-    surface: str = _surface("any")
+    surface: str = _surface("all")
     motion: MotionSettings = group(MotionSettings)
 
 
