@@ -13,6 +13,7 @@ class SettleSarPlugin:
     def __init__(self, iface: Any) -> None:
         self.iface = iface
         self.provider: Provider | None = None
+        self.workbench: Any = None
 
     def initProcessing(self) -> None:
         if self.provider is None:
@@ -20,9 +21,16 @@ class SettleSarPlugin:
             QgsApplication.processingRegistry().addProvider(self.provider)
 
     def initGui(self) -> None:
+        # Imported here: qgis_process has no widgets.
+        from .ui.workbench import Workbench
+
         self.initProcessing()
+        self.workbench = Workbench(self.iface)
 
     def unload(self) -> None:
+        if self.workbench is not None:
+            self.workbench.unload()
+            self.workbench = None
         if self.provider is not None:
             QgsApplication.processingRegistry().removeProvider(self.provider)
             self.provider = None

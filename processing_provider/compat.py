@@ -6,11 +6,19 @@ from typing import Any
 
 from qgis.core import (
     Qgis,
+    QgsFeatureRequest,
+    QgsFeatureSource,
+    QgsMapLayerProxyModel,
     QgsProcessing,
     QgsProcessingAlgorithm,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
+    QgsRasterLayerTemporalProperties,
+    QgsTemporalNavigationObject,
+    QgsUnitTypes,
+    QgsVectorLayerTemporalProperties,
+    QgsWkbTypes,
 )
 
 
@@ -37,3 +45,31 @@ SOURCE_TYPES = {
     "polygons": moved("ProcessingSourceType", "VectorPolygon", QgsProcessing, "TypeVectorPolygon"),
     "table": moved("ProcessingSourceType", "Vector", QgsProcessing, "TypeVector"),
 }
+
+GEOMETRIES = {
+    "points": moved("GeometryType", "Point", QgsWkbTypes, "PointGeometry"),
+    "lines": moved("GeometryType", "Line", QgsWkbTypes, "LineGeometry"),
+    "polygons": moved("GeometryType", "Polygon", QgsWkbTypes, "PolygonGeometry"),
+}
+LAYER_FILTERS = {
+    "points": moved("LayerFilter", "PointLayer", QgsMapLayerProxyModel, "PointLayer"),
+    "polygons": moved("LayerFilter", "PolygonLayer", QgsMapLayerProxyModel, "PolygonLayer"),
+    "raster": moved("LayerFilter", "RasterLayer", QgsMapLayerProxyModel, "RasterLayer"),
+    "table": moved("LayerFilter", "VectorLayer", QgsMapLayerProxyModel, "VectorLayer"),
+}
+NO_GEOMETRY = moved("FeatureRequestFlag", "NoGeometry", QgsFeatureRequest, "NoGeometry")
+INDEXED = moved("SpatialIndexPresence", "Present", QgsFeatureSource, "SpatialIndexPresent")
+METRES = moved("DistanceUnit", "Meters", QgsUnitTypes, "DistanceMeters")
+IRREGULAR_STEP = moved("TemporalUnit", "IrregularStep", QgsUnitTypes, "TemporalIrregularStep")
+ANIMATED = moved("TemporalNavigationMode", "Animated", QgsTemporalNavigationObject, "Animated")
+REDRAW_ONLY = moved(
+    "VectorTemporalMode", "RedrawLayerOnly", QgsVectorLayerTemporalProperties, "ModeRedrawLayerOnly"
+)
+FIXED_RANGE = moved(
+    "RasterTemporalMode",
+    "FixedTemporalRange",
+    QgsRasterLayerTemporalProperties,
+    "ModeFixedTemporalRange",
+)
+# From QGIS 3.38; None before.
+RANGE_PER_BAND = getattr(getattr(Qgis, "RasterTemporalMode", None), "FixedRangePerBand", None)

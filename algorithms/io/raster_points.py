@@ -67,22 +67,24 @@ class RasterPoints:
         names = band_names(source)
         dated = [epoch_from_name(name) for name in names]
         self._grids: list[Path] = []
-        self._order = list(range(len(names)))
+        self.band_order = list(range(len(names)))
         epochs: Sequence[datetime] = ()
         if stored:
             epochs = stored.epochs if stored.quantity == "displacement" else ()
         elif all(dated):
             epochs, order = zip(*sorted((e, k) for k, e in enumerate(dated) if e))
-            self._order = list(order)
+            self.band_order = list(order)
         elif source.suffix.lower() == ".grd" and (grids := _dated_grids(source)):
             epochs, self._grids = list(grids), list(grids.values())
         self.is_pair = len(names) == 1 and len(epochs) == 2 and not self._grids
+        self.has_dated_bands = len(names) == len(epochs)
         if stored and epochs and not self.is_pair and len(epochs) != len(names):
             raise InputError(
                 f"It has {len(names)} bands for {len(epochs)} dates", "Make it again.", source
             )
-        unit = open_raster(self._grids[0] if self._grids else source).GetRasterBand(1).GetUnitType()
-        self._scale = _MM_PER_UNIT.get(unit.lower(), 1.0) if epochs else 1.0
+        dataset = open_raster(self._grids[0] if self._grids else source)
+        unit = dataset.GetRasterBand(1).GetUnitType()
+        self.mm_per_unit = _MM_PER_UNIT.get(unit.lower(), 1.0) if epochs else 1.0
         plain = Description("displacement", "mm") if epochs else Description("value", unit)
         self.description = dataclasses.replace(stored or plain, epochs=tuple(epochs))
         self.field_names = [] if epochs else [self.description.quantity]
@@ -124,8 +126,8 @@ class RasterPoints:
             band = read_raster(self.source, window)[None]
             return np.angle(band) if np.iscomplexobj(band) else band
         if self._grids:
-            return self._scale * np.stack([read_raster(grid, window) for grid in self._grids])
-        bands = self._scale * read_bands(self.source, window)[self._order]
+            return self.mm_per_unit * np.stack([read_raster(grid, window) for grid in self._grids])
+        bands = self.mm_per_unit * read_bands(self.source, window)[self.band_order]
         return np.concatenate([bands - bands, bands]) if self.is_pair else bands
 
 

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from html import escape
 
 import numpy as np
 
+from ..errors import InputError
 from ..model import Description
 
 # Colour-blind-safe ramps: red for sinking, blue for rising.
@@ -23,6 +25,24 @@ DIVERGING = (
 SEQUENTIAL = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 CYCLIC = ("#e2d9e2", "#7ca2c2", "#5e43a5", "#2f1436", "#8e2c50", "#c6896c", "#e2d9e2")
 GREY = ("#000000", "#ffffff")
+RAMPS = {
+    "red to blue": DIVERGING,
+    "orange to purple": (
+        "#7f3b08",
+        "#d9800f",
+        "#fdcf94",
+        "#f2f0e8",
+        "#c5bfde",
+        "#8073ac",
+        "#3d1468",
+    ),
+    "brown to green": ("#643a06", "#bf812d", "#ead59f", "#f2f0e8", "#a3dbd3", "#35978f", "#004c40"),
+    "viridis": SEQUENTIAL,
+    "cyclic": CYCLIC,
+    "grey": GREY,
+}
+POINT_SIZE_MM = 1.4
+MAX_FRINGES = 500
 _SIGNED = ("displacement", "velocity", "unwrapped_phase", "difference", "height_error")
 
 
@@ -37,58 +57,105 @@ def robust_limit(values: np.ndarray) -> float:
     return float(decade * next((step for step in steps if step * decade >= limit), 10))
 
 
-def _ramp(description: Description, values: np.ndarray) -> tuple[tuple[str, ...], float, float]:
-    quantity = description.quantity
+@dataclass(frozen=True)
+class Scale:
+    """Colours spread evenly from `low` to `high`."""
+
+    colours: tuple[str, ...]
+    low: float
+    high: float
+
+
+def default_scale(quantity: str, values: np.ndarray) -> Scale:
     if quantity == "wrapped_phase":
-        return CYCLIC, -np.pi, np.pi
+        return Scale(CYCLIC, -np.pi, np.pi)
     if quantity in _SIGNED:
         limit = robust_limit(values)
-        return DIVERGING, -limit, limit
+        return Scale(DIVERGING, -limit, limit)
     if quantity.endswith("coherence"):
-        return SEQUENTIAL, 0.0, 1.0
+        return Scale(SEQUENTIAL, 0.0, 1.0)
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [2, 98]) if finite.size else (0.0, 1.0)
     colours = GREY if quantity.endswith("amplitude") else SEQUENTIAL
-    return colours, float(low), float(high if high > low else low + 1)
+    return Scale(colours, float(low), float(high if high > low else low + 1))
+
+
+def fringe_scale(values: np.ndarray, cycle: float) -> Scale:
+    """The cyclic colours once for each `cycle`, over the whole range of the values."""
+    finite = values[np.isfinite(values)] / cycle
+    first, last = (np.floor(finite.min()) - 1, np.ceil(finite.max()) + 1) if finite.size else (0, 1)
+    if last - first > MAX_FRINGES:
+        raise InputError(
+            f"The values span {last - first:,.0f} fringes, and at most {MAX_FRINGES} can be drawn",
+            "Make one fringe stand for more.",
+        )
+    return Scale(CYCLIC[:-1] * int(last - first) + CYCLIC[-1:], first * cycle, last * cycle)
 
 
 def raster_style(description: Description, values: np.ndarray, band: int) -> str:
-    colours, low, high = _ramp(description, values)
-    unit = escape(f" {description.unit}".rstrip())
+    return scaled_raster_style(default_scale(description.quantity, values), description.unit, band)
+
+
+def scaled_raster_style(
+    scale: Scale, unit: str, band: int, zero: float = 0.0, per_stored: float = 1.0
+) -> str:
+    """A pixel is drawn and labelled as its stored value × `per_stored` − `zero`."""
+    suffix = escape(f" {unit}".rstrip())
     items = "".join(
-        f'<item value="{value:.6g}" color="{colour}" alpha="255" label="{value:.3g}{unit}"/>'
-        for value, colour in zip(np.linspace(low, high, len(colours)), colours)
+        f'<item value="{(value + zero) / per_stored:.8g}" color="{colour}" alpha="255" '
+        f'label="{value:.3g}{suffix}"/>'
+        for value, colour in zip(
+            np.linspace(scale.low, scale.high, len(scale.colours)), scale.colours
+        )
     )
+    low, high = (scale.low + zero) / per_stored, (scale.high + zero) / per_stored
+    # QGIS labels a ramp's ends with six decimals unless told otherwise.
     return f"""<qgis version="3.22.0" styleCategories="Symbology"><pipe>
 <rasterrenderer type="singlebandpseudocolor" band="{band}" opacity="1" alphaBand="-1"
- classificationMin="{low:.6g}" classificationMax="{high:.6g}"><rastershader>
+ classificationMin="{low:.8g}" classificationMax="{high:.8g}"><rastershader>
 <colorrampshader colorRampType="INTERPOLATED" classificationMode="1" clip="0"
- minimumValue="{low:.6g}" maximumValue="{high:.6g}">{items}
-<rampLegendSettings useContinuousLegend="1" orientation="2" direction="0" suffix="{unit}"/>
+ minimumValue="{low:.8g}" maximumValue="{high:.8g}">{items}
+<rampLegendSettings useContinuousLegend="1" orientation="2" direction="0"
+ minimumLabel="{_number(scale.low)}{suffix}" maximumLabel="{_number(scale.high)}{suffix}"/>
 </colorrampshader></rastershader></rasterrenderer></pipe></qgis>
 """
 
 
+def _number(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 100 else f"{round(value, 9) + 0:.3g}"
+
+
 def point_style(field: str, unit: str, values: np.ndarray) -> str:
-    """Classes that diverge about zero; the outer two are open-ended."""
-    steps = np.linspace(-1, 1, len(DIVERGING))
-    edges = robust_limit(values) * (steps[:-1] + steps[1:]) / 2
-    lows, highs = [-1e12, *edges], [*edges, 1e12]
-    labels = [f"{low:.3g} to {high:.3g}" for low, high in zip(lows, highs)]
-    labels[0], labels[-1] = f"below {edges[0]:.3g}", f"above {edges[-1]:.3g}"
+    """Classes that diverge about zero."""
+    return scaled_point_style(default_scale("velocity", values), unit, field)
+
+
+def scaled_point_style(scale: Scale, unit: str, field: str, size_mm: float = POINT_SIZE_MM) -> str:
+    """One class for each colour, the outer two open-ended. `field` may be an expression."""
+    steps = np.linspace(scale.low, scale.high, len(scale.colours))
+    edges = ((steps[:-1] + steps[1:]) / 2).tolist()
+    texts = [_number(edge) for edge in edges]
+    between = [f"{low} to {high}" for low, high in zip(texts, texts[1:])]
+    labels = [f"below {texts[0]}", *between, f"above {texts[-1]}"]
     ranges = "".join(
-        f'<range symbol="{i}" lower="{low:.6g}" upper="{high:.6g}" render="true" '
-        f'label="{label} {escape(unit)}"/>'
-        for i, (low, high, label) in enumerate(zip(lows, highs, labels))
+        f'<range symbol="{i}" lower="{low:.8g}" upper="{high:.8g}" render="true" '
+        f'label="{escape(f"{label} {unit}".rstrip())}"/>'
+        for i, (low, high, label) in enumerate(zip([-1e12, *edges], [*edges, 1e12], labels))
     )
     symbols = "".join(
         f'<symbol type="marker" name="{i}" alpha="1"><layer class="SimpleMarker" enabled="1">'
         f'<Option type="Map"><Option name="color" type="QString" value="{colour}"/>'
-        '<Option name="outline_style" type="QString" value="no"/>'
-        '<Option name="size" type="QString" value="1.2"/></Option></layer></symbol>'
-        for i, colour in enumerate(DIVERGING)
+        f'<Option name="outline_color" type="QString" value="{_darker(colour)}"/>'
+        '<Option name="outline_width" type="QString" value="0"/>'
+        f'<Option name="size" type="QString" value="{size_mm:g}"/></Option></layer></symbol>'
+        for i, colour in enumerate(scale.colours)
     )
     return f"""<qgis version="3.22.0" styleCategories="Symbology">
 <renderer-v2 type="graduatedSymbol" attr="{escape(field)}" graduatedMethod="GraduatedColor">
 <ranges>{ranges}</ranges><symbols>{symbols}</symbols></renderer-v2></qgis>
 """
+
+
+def _darker(colour: str) -> str:
+    """A rim that shows a pale point on white, or on a raster of the same colour."""
+    return "#" + bytes(int(0.86 * level) for level in bytes.fromhex(colour[1:])).hex()

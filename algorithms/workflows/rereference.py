@@ -28,6 +28,7 @@ from ..settings.rereference import RereferenceSettings
 from ..timeseries.rereferencing import area_series, reference_rates_mm_yr, subtract_reference
 from .step import file_step
 
+MAX_AREA_VALUES = 10_000_000
 _CIRCLE_VERTICES = 72
 _SD_NOTE = "Standard deviations are those of the earlier reference."
 
@@ -36,11 +37,26 @@ def points_inside(
     source: PointSource, polygons: Sequence[Rings], fields: Sequence[str] | None = None
 ) -> Points:
     vertices = np.vstack([ring for rings in polygons for ring in rings])
-    bounds = (*vertices.min(axis=0), *vertices.max(axis=0))
-    chunks = source.chunks(fields, bounds=bounds)
-    return Points.join(
-        [chunk.take(inside_polygons(polygons, chunk.x, chunk.y)) for chunk in chunks]
-    )
+    found = []
+    for chunk in source.chunks(fields, bounds=(*vertices.min(axis=0), *vertices.max(axis=0))):
+        found.append(chunk.take(inside_polygons(polygons, chunk.x, chunk.y)))
+        if sum(points.series_mm.size for points in found) > MAX_AREA_VALUES:
+            raise InputError(
+                f"The area holds more than {MAX_AREA_VALUES:,} values (points × dates)",
+                "Choose a smaller one.",
+                source.source,
+            )
+    return Points.join(found)
+
+
+def circle_around(x: float, y: float, crs: str, radius_m: float, target: str) -> list[Rings]:
+    """A circle as polygons in `target`; none where that CRS does not reach."""
+    metric = metric_crs(crs, x, y)
+    east, north = transform_xy(x, y, crs, metric)
+    turn = np.exp(2j * np.pi * np.arange(_CIRCLE_VERTICES) / _CIRCLE_VERTICES)
+    rim = east + 1j * north + radius_m * np.append(turn, turn[0])
+    ring = np.column_stack(transform_xy(rim.real, rim.imag, metric, target))
+    return [[ring]] if np.isfinite(ring).all() else []
 
 
 def component_per_los(points: Points, description: Description) -> np.ndarray:
@@ -157,15 +173,12 @@ def _reference_points(
         return None
     if source.crs is None:
         raise InputError("It has no coordinate system", "Assign one in QGIS.", source.source)
-    if isinstance(place, Path):
-        polygons = read_polygons(place, source.crs)
-    else:
-        metric = metric_crs(WGS84, *place)
-        x, y = transform_xy(*place, WGS84, metric)
-        turn = np.exp(2j * np.pi * np.arange(_CIRCLE_VERTICES + 1) / _CIRCLE_VERTICES)
-        rim = x + 1j * y + settings.radius_m * np.append(turn[:-1], turn[0])
-        polygons = [[np.column_stack(transform_xy(rim.real, rim.imag, metric, source.crs))]]
-    held = points_inside(source, polygons) if np.isfinite(polygons[0][0]).all() else None
+    polygons: Sequence[Rings] = (
+        read_polygons(place, source.crs)
+        if isinstance(place, Path)
+        else circle_around(*place, WGS84, settings.radius_m, source.crs)
+    )
+    held = points_inside(source, polygons) if polygons else None
     if held is None or not len(held):
         raise ProcessingError(
             "It has no value at the new reference",

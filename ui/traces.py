@@ -1,0 +1,264 @@
+"""From a picked place to the series that is plotted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Optional
+
+import numpy as np
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsGeometry,
+    QgsMapLayer,
+    QgsProject,
+)
+from qgis.PyQt.QtCore import QDateTime
+
+from ..algorithms.conventions import (
+    UNVERIFIED_REFERENCE,
+    VERTICAL_ASSUMPTION,
+    Z_95,
+    los_mm_per_cycle,
+    vertical_per_los,
+)
+from ..algorithms.errors import InputError, ProcessingError
+from ..algorithms.geometry.crs import WGS84, metres_per_unit
+from ..algorithms.io.point_fields import find_field
+from ..algorithms.io.points import Points
+from ..algorithms.io.raster_points import PointSource
+from ..algorithms.model import Description
+from ..algorithms.settings.rereference import RereferenceSettings
+from ..algorithms.settings.viewing import TraceSettings
+from ..algorithms.timeseries.rereferencing import area_series, subtract_reference
+from ..algorithms.workflows.rereference import (
+    circle_around,
+    component_per_los,
+    nearest_epoch,
+    points_inside,
+)
+from ..processing_provider import compat
+from .layers import (
+    LayerPoints,
+    crs_text,
+    moved_to,
+    nearest_feature,
+    open_series,
+    point_geometry,
+    rings_of,
+    scratch_layer,
+)
+
+_AREA_FIELDS = ("los_up", "series_sd")
+_SAME_PLACE_M = 0.05
+_POINT_RADIUS_M = 0.1  # Wide enough for a dialog's rounding of coordinates.
+
+
+@dataclass(frozen=True)
+class Pick:
+    """A point, pixel or area of a layer, and how it is drawn. The project stores these."""
+
+    layer_id: str
+    wkt: str  # In the layer's CRS.
+    name: str
+    feature_id: Optional[int] = None  # noqa: UP045 (read back from JSON under Python 3.9)
+    colour: str = ""
+    symbol: str = "o"
+    visible: bool = True
+    kept: bool = False  # Otherwise the next plain click replaces it.
+
+    @property
+    def layer(self) -> QgsMapLayer:
+        return QgsProject.instance().mapLayer(self.layer_id)
+
+    @property
+    def geometry(self) -> QgsGeometry:
+        return QgsGeometry.fromWkt(self.wkt)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What a layer holds at a pick."""
+
+    points: Points
+    description: Description
+
+    @property
+    def los_up(self) -> np.ndarray | None:
+        if "los_up" in self.points.fields:
+            return self.points.fields["los_up"]
+        look = self.description.extra.get("look")
+        return np.full(len(self.points), look[2]) if look else None
+
+    @property
+    def per_los(self) -> np.ndarray:
+        return component_per_los(self.points, self.description)
+
+    @property
+    def common_mm(self) -> np.ndarray:
+        """The mean series as a reference: along the line of sight if the points have their own."""
+        return area_series(self.points.series_mm / self.per_los[:, None]).mean_mm
+
+
+@dataclass(frozen=True)
+class Trace:
+    pick: Pick
+    epochs: tuple[datetime, ...]
+    values_mm: np.ndarray
+    band_mm: np.ndarray  # Half its width; NaN where the layer states no uncertainty.
+    counts: np.ndarray
+    component: str | None
+    cycle_mm: float  # What one cycle of phase is worth in this component; NaN if unknown.
+    notes: tuple[str, ...]
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return np.array([epoch.timestamp() for epoch in self.epochs])
+
+    @property
+    def timed(self) -> bool:
+        """Whether dates alone would not tell its epochs apart."""
+        return len({epoch.date() for epoch in self.epochs}) < len(self.epochs)
+
+
+def pick_in(
+    layer: QgsMapLayer, place: QgsGeometry, crs: QgsCoordinateReferenceSystem, reach: float
+) -> tuple[Pick, Sample] | None:
+    """What this layer has at a click (within `reach`, in `crs`) or in a polygon, if anything."""
+    source = open_series(layer)
+    if source is None:
+        return None
+    geometry, feature_id = moved_to(place, crs, layer.crs()), None
+    is_click = place.type() == compat.GEOMETRIES["points"]
+    if is_click and isinstance(source, LayerPoints):
+        feature_id = nearest_feature(layer, place.asPoint(), crs, reach)
+        if feature_id is None:
+            return None
+    points = _read(source, geometry, feature_id)
+    if not len(points):
+        return None
+    name = f"Area of {len(points):,} {'points' if isinstance(source, LayerPoints) else 'pixels'}"
+    if is_click:
+        geometry, name = point_geometry(points.x[0], points.y[0]), _name(points, feature_id, layer)
+    return Pick(layer.id(), geometry.asWkt(), name, feature_id), Sample(points, source.description)
+
+
+def _name(points: Points, feature_id: int | None, layer: QgsMapLayer) -> str:
+    if feature_id is None:
+        digits = 5 if layer.crs().isGeographic() else 0
+        return f"Pixel at {points.x[0]:.{digits}f}, {points.y[0]:.{digits}f}"
+    field = find_field(points.fields, "id")
+    return f"Point {layer.getFeature(feature_id)[field] if field else feature_id}"
+
+
+def read_sample(pick: Pick, layer: QgsMapLayer) -> Sample:
+    """Read a pick again. In another layer than its own, a point stands for the ground round it."""
+    source = open_series(layer)
+    if source is None:
+        raise InputError("It has no series now", "Repair the layer.", layer.name())
+    geometry, feature_id = moved_to(pick.geometry, pick.layer.crs(), layer.crs()), None
+    points = None
+    if geometry.type() == compat.GEOMETRIES["points"] and layer.id() != pick.layer_id:
+        at, crs = geometry.asPoint(), crs_text(layer.crs())
+        circle = (
+            circle_around(at.x(), at.y(), crs, RereferenceSettings.radius_m, crs) if crs else []
+        )
+        points = points_inside(source, circle, _AREA_FIELDS) if circle else None
+    elif pick.feature_id is None or (feature_id := _same_feature(pick)) is not None:
+        points = _read(source, geometry, feature_id)
+    if points is None or not len(points):
+        raise ProcessingError(f"It has no point at '{pick.name}'", "Pick again.", layer.name())
+    return Sample(points, source.description)
+
+
+def _same_feature(pick: Pick) -> int | None:
+    """Ids change when a result is made again, so the position decides."""
+    layer, place = pick.layer, pick.geometry
+    crs = crs_text(layer.crs())
+    reach = _SAME_PLACE_M / (metres_per_unit(crs) if crs else 1)
+    feature = layer.getFeature(pick.feature_id)
+    if feature.hasGeometry() and feature.geometry().centroid().distance(place) <= reach:
+        return pick.feature_id
+    return nearest_feature(layer, place.asPoint(), layer.crs(), reach)
+
+
+def _read(source: PointSource, geometry: QgsGeometry, feature_id: int | None) -> Points:
+    if isinstance(source, LayerPoints) and feature_id is not None:
+        return source.points([source.layer.getFeature(feature_id)], source.field_names)
+    if geometry.type() == compat.GEOMETRIES["points"]:
+        at = geometry.asPoint()
+        return next(source.chunks(bounds=(at.x(), at.y(), at.x(), at.y())))
+    return points_inside(source, [rings_of(geometry)], _AREA_FIELDS)
+
+
+def make_trace(pick: Pick, sample: Sample, reference: Sample | None, view: TraceSettings) -> Trace:
+    description, series = sample.description, sample.points.series_mm
+    noise = np.asarray(sample.points.fields.get("series_sd", [np.nan]), dtype=np.float64)[:1]
+    notes = [note for note in description.notes if not (reference and UNVERIFIED_REFERENCE in note)]
+    if reference is not None:
+        series = subtract_reference(series, sample.per_los[:, None] * reference.common_mm)
+        if len(reference.points) == 1 and "series_sd" in reference.points.fields:
+            theirs = reference.points.fields["series_sd"] / reference.per_los * sample.per_los[0]
+            noise = np.hypot(noise, theirs)
+    elif description.reference and not description.reference.verified:
+        notes += (
+            []
+            if UNVERIFIED_REFERENCE in "".join(notes)
+            else [f"Values are {UNVERIFIED_REFERENCE}."]
+        )
+    if view.zero_date is not None:
+        series = series - series[:, nearest_epoch(description.epochs, view.zero_date), None]
+    component, factors, note = _conversion(sample, view.component)
+    area = area_series(series * factors[:, None])
+    band = area.spread_mm if len(series) > 1 else np.full(len(area.counts), Z_95 * noise * factors)
+    notes += [note] if note else []
+    cycle_mm = _cycle_mm(sample, component, view)
+    unique = tuple(dict.fromkeys(notes))
+    return Trace(
+        pick, description.epochs, area.mean_mm, band, area.counts, component, cycle_mm, unique
+    )
+
+
+def _conversion(sample: Sample, wanted: str) -> tuple[str | None, np.ndarray, str]:
+    """The component that can be shown, each point's factor to it, and what to say about that."""
+    stored, los_up, same = sample.description.component, sample.los_up, np.ones(len(sample.points))
+    note = ""
+    if stored is None:
+        # Layers that carry a look vector, as EGMS's do, hold motion along it.
+        stored = None if los_up is None else "los"
+        note = f"The layer does not say what it holds: read as mm{' of LOS' if stored else ''}."
+    if wanted in ("as stored", stored):
+        return stored, same, note
+    if los_up is None or stored not in ("los", "vertical"):
+        return stored, same, f"{note} It has no look vector, so it is shown as stored.".strip()
+    if wanted == "vertical":
+        return wanted, vertical_per_los(los_up), f"{note} {VERTICAL_ASSUMPTION}".strip()
+    return wanted, np.asarray(los_up, dtype=np.float64), note
+
+
+def _cycle_mm(sample: Sample, component: str | None, view: TraceSettings) -> float:
+    wavelength_m = sample.description.wavelength_m or (view.wavelength_mm or np.nan) / 1000
+    cycle_mm = los_mm_per_cycle(wavelength_m)
+    if component in ("los", None):
+        return cycle_mm
+    if component != "vertical" or sample.los_up is None:
+        return np.nan
+    return cycle_mm * float(vertical_per_los(np.median(sample.los_up)))
+
+
+def rereference_parameters(
+    layer: QgsMapLayer, reference: Pick | None, date: datetime | None
+) -> dict[str, Any]:
+    """What makes the re-referencing tools do to a whole layer what the plot shows."""
+    parameters: dict[str, Any] = {"INPUT": layer}
+    if date is not None:
+        parameters["REFERENCE_DATE"] = QDateTime(*date.timetuple()[:6])
+    if reference is None:
+        return parameters
+    place = moved_to(reference.geometry, layer.crs(), QgsCoordinateReferenceSystem(WGS84))
+    if place.type() == compat.GEOMETRIES["points"]:
+        at = place.asPoint()
+        point = f"{at.x():.9f},{at.y():.9f} [{WGS84}]"
+        return {**parameters, "REFERENCE": point, "REFERENCE_RADIUS": _POINT_RADIUS_M}
+    area = scratch_layer("Reference area", reference.geometry, layer.crs())
+    return {**parameters, "REFERENCE_AREA": area}

@@ -1,0 +1,134 @@
+"""The toolbar and menu. A dock, and pyqtgraph with it, is loaded when it is first wanted."""
+
+from __future__ import annotations
+
+import importlib
+from functools import partial
+from html import escape
+from typing import Any
+
+from qgis.core import QgsMapLayer, QgsProject
+from qgis.PyQt import sip
+from qgis.PyQt.QtCore import QObject, Qt, QTimer
+from qgis.PyQt.QtWidgets import QAction
+
+from ..algorithms.dependencies import require_packages
+from ..algorithms.errors import SettleSarError
+from .project_state import stored_state
+from .theme import icon
+
+NAME = "SettleSAR"
+_DOCK_HEIGHT_PX = 360
+# Key: the action's text, and the dock's map tool that it switches on.
+_DOCKS = {
+    "series": ("Time series: click the map", "point_tool"),
+    "comparison": ("Survey comparison", "pick_tool"),
+    "profile": ("Profile: draw a line", "draw_tool"),
+    "inspection": ("Inspect result: network, histograms, animation, fringes, 3D", None),
+}
+
+
+class Workbench(QObject):
+    def __init__(self, iface: Any) -> None:
+        super().__init__()
+        self.iface, self.project = iface, QgsProject.instance()
+        self.docks: dict[str, Any] = {}
+        self.actions: dict[str, QAction] = {}
+        self.toolbar = iface.addToolBar(NAME)
+        self.toolbar.setObjectName(NAME)
+        for key, (text, _) in _DOCKS.items():
+            self._add_action(key, text, partial(self.open, key))
+        self.toolbar.addSeparator()
+        self._add_action("settlesar", "Run the simulated demo…", self._run_demo)
+        self._added: list[str] = []
+        self._timer = QTimer(self, singleShot=True, timeout=self._prepare_layers)
+        self.project.layersAdded.connect(self._layers_added)
+        self.project.cleared.connect(self._load_project)
+        iface.projectRead.connect(self._load_project)
+        self._load_project()
+
+    def _add_action(self, key: str, text: str, act: Any) -> None:
+        action = self.actions[key] = QAction(icon(key), text, self)
+        action.setObjectName(f"SettleSAR_{key}_action")
+        action.triggered.connect(lambda: act())
+        self.toolbar.addAction(action)
+        self.iface.addPluginToMenu(NAME, action)
+
+    def open(self, key: str) -> Any:
+        """Bring a dock to the front with its map tool; None if packages are missing."""
+        dock = self._dock(key)
+        if dock is not None:
+            dock.setUserVisible(True)
+            if tool := _DOCKS[key][1]:
+                dock.use(getattr(dock, tool))
+        return dock
+
+    def _dock(self, key: str) -> Any:
+        if key in self.docks:
+            return self.docks[key]
+        try:
+            require_packages("scipy", "pyqtgraph")
+        except SettleSarError as error:
+            self.iface.messageBar().pushWarning(NAME, escape(str(error), quote=False))
+            return None
+        module = importlib.import_module(f".{key}_dock", __package__)
+        dock, window = (
+            getattr(module, f"{key.capitalize()}Dock")(self.iface),
+            self.iface.mainWindow(),
+        )
+        others = [
+            other for other in self.docks.values() if other.isVisible() and not other.isFloating()
+        ]
+        self.iface.addDockWidget(Qt.DockWidgetArea.BottomDockWidgetArea, dock)
+        if others:
+            window.tabifyDockWidget(others[0], dock)
+        else:
+            window.resizeDocks([dock], [_DOCK_HEIGHT_PX], Qt.Orientation.Vertical)
+        self.docks[key] = dock
+        dock.load(stored_state(key))
+        return dock
+
+    def _load_project(self) -> None:
+        for key in _DOCKS:
+            state = stored_state(key)
+            if key in self.docks:
+                self.docks[key].load(state)
+            elif state.get("open"):
+                self._dock(key)
+
+    def _run_demo(self) -> None:
+        import processing
+
+        processing.execAlgorithmDialog("settlesar:run_demo", {})
+
+    def _layers_added(self, layers: list[QgsMapLayer]) -> None:
+        # Wait until a tool has added all its layers, and they have their places in the legend.
+        self._added += [layer.id() for layer in layers]
+        self._timer.start(0)
+
+    def _prepare_layers(self) -> None:
+        from .large_layers import keep_usable
+
+        added, self._added = self._added, []
+        for layer in map(self.project.mapLayer, added):
+            if scale := keep_usable(layer):
+                self.iface.messageBar().pushInfo(
+                    NAME,
+                    f"Beyond 1:{scale:,.0f} the velocity raster is drawn in place of the points.",
+                )
+
+    def unload(self) -> None:
+        self.project.layersAdded.disconnect(self._layers_added)
+        self.project.cleared.disconnect(self._load_project)
+        self.iface.projectRead.disconnect(self._load_project)
+        self._timer.stop()
+        for dock in self.docks.values():
+            dock.shut_down()
+            self.iface.removeDockWidget(dock)
+            sip.delete(dock)
+        for action in self.actions.values():
+            self.iface.removePluginMenu(NAME, action)
+        self.iface.mainWindow().removeToolBar(self.toolbar)
+        sip.delete(self.toolbar)
+        self.docks.clear()
+        sip.delete(self)
