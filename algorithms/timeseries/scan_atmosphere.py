@@ -1,0 +1,119 @@
+"""The air in terrestrial scans: a refractivity model on stable points, or a radial filter."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+from scipy.signal import fftconvolve
+
+from ..unwrapping.points import PointNetwork
+
+AIR_TERMS = 4
+_HUBER_SIGMAS = 1.5
+_TRIMMING_PASSES = 8
+_STABLE_OVER_MEDIAN = 2.0
+_PERIODS = 8
+_CELLS_PER_RADIUS = 8
+_MAX_CELLS_ACROSS = 1024
+_LEAST_HEIGHT_SCALE_M = 50.0
+
+
+def model_terms(range_m: np.ndarray, rise_m: np.ndarray, xy_m: np.ndarray) -> np.ndarray:
+    """(points, 6): an offset; refractivity, and its change with range and height; a tripod's slip.
+
+    The delay is refractivity summed along the path, so each of its terms carries the range.
+    """
+    reach = range_m / range_m.max()
+    height = (rise_m - np.median(rise_m)) / max(np.ptp(rise_m), _LEAST_HEIGHT_SCALE_M)
+    return np.column_stack(
+        [np.ones_like(reach), reach, reach**2, reach * height, *(xy_m.T / range_m)]
+    )
+
+
+def fit_model(series: np.ndarray, terms: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """(epochs, terms), by Huber's reweighting. The last two terms apply to `turned` epochs only."""
+    seen = np.isfinite(series)
+    values, weights = np.where(seen, series, 0).astype(np.float64), seen.astype(np.float64)
+    count = terms.shape[1]
+    products = (terms[:, :, None] * terms[:, None, :]).reshape(len(terms), -1)
+    free = np.ones((len(series), count))
+    free[~turned, AIR_TERMS:] = 0
+    # Damping keeps a term near zero where the points cannot tell it from the others.
+    damping = len(terms) * np.diag([1e-12, 1e-9, 1e-7, 1e-5, 1e-5, 1e-5])
+    offsets = np.zeros(len(terms))
+    for _ in range(3):
+        normal = (
+            (weights @ products).reshape(-1, count, count) * free[:, :, None] * free[:, None, :]
+        )
+        right = (weights * (values - offsets)) @ terms * free
+        coefficients = np.linalg.solve(normal + damping, right[..., None])[..., 0]
+        residual = (values - coefficients @ terms.T) * seen
+        offsets = residual.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+        size = np.abs(residual - offsets) * seen
+        sigma = 1.25 * size.sum(axis=1) / np.maximum(seen.sum(axis=1), 1) + 1e-9
+        weights = seen / np.maximum(size / (_HUBER_SIGMAS * sigma[:, None]), 1)
+    return coefficients
+
+
+def restlessness(series: np.ndarray) -> np.ndarray:
+    """(2, points): the spread of each series, and that of its means over a few long periods."""
+    parts = np.array_split(series, min(_PERIODS, len(series)))
+    seen = np.array([np.isfinite(part).sum(axis=0) for part in parts])
+    means = np.array([np.nansum(part, axis=0) for part in parts]) / np.where(seen, seen, np.nan)
+    return np.array([np.nanstd(series, axis=0), np.nanstd(means, axis=0)])
+
+
+def find_stable(series: np.ndarray, terms: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """Which points stand still, assuming that at least half do: least trimmed squares.
+
+    Settlement builds up while air comes and goes, so slow change is what tells them apart.
+    """
+    stable = np.ones(len(terms), bool)
+    for done in range(_TRIMMING_PASSES):
+        coefficients = fit_model(series[:, stable], terms[stable], turned)
+        spread = restlessness(series - coefficients @ terms.T)
+        typical = np.median(spread, axis=1, keepdims=True)
+        calm = (spread <= _STABLE_OVER_MEDIAN * typical).all(axis=0)
+        # The last pass takes back the calm points, so that the fit spans the scene.
+        last = done == _TRIMMING_PASSES - 1
+        stable = calm if last else calm & (spread[1] <= typical[1])
+        if stable.sum() < AIR_TERMS:
+            return np.ones(len(terms), bool)
+    return stable
+
+
+class RadialFilter:
+    """Smooths wrapped phase over a circle on the ground, with weights that fall to its edge.
+
+    Pixels widen with range, so the circle spans fewer rows far away and each counts for more.
+    """
+
+    def __init__(self, xy_m: np.ndarray, range_m: np.ndarray, radius_m: float) -> None:
+        cell_m = max(radius_m / _CELLS_PER_RADIUS, np.ptp(xy_m, axis=0).max() / _MAX_CELLS_ACROSS)
+        self._at = ((xy_m - xy_m.min(axis=0)) / cell_m).T
+        nearest = np.rint(self._at).astype(np.intp)
+        self._shape = tuple(nearest.max(axis=1) + 2)
+        self._cell = np.ravel_multi_index(tuple(nearest), self._shape)
+        self._occupied, self._slot = np.unique(self._cell, return_inverse=True)
+        self._network = PointNetwork(
+            *np.array(np.unravel_index(self._occupied, self._shape), float)
+        )
+        self._weight = range_m / range_m.max()
+        steps = np.arange(-_CELLS_PER_RADIUS, _CELLS_PER_RADIUS + 1) * cell_m / radius_m
+        self._cone = np.maximum(1 - np.hypot(*np.meshgrid(steps, steps)), 0)
+
+    def __call__(self, phase_rad: np.ndarray) -> np.ndarray:
+        """The smooth phase at each point, unwrapped by minimum-cost flow."""
+        seen = np.isfinite(phase_rad)
+        phase_rad, weight = np.where(seen, phase_rad, 0), self._weight * seen
+        real, imaginary = (
+            np.bincount(self._cell, weight * part(phase_rad), int(np.prod(self._shape)))
+            for part in (np.cos, np.sin)
+        )
+        smooth = fftconvolve((real + 1j * imaginary).reshape(self._shape), self._cone, "same")
+        cells = smooth.ravel()[self._occupied]
+        cell_rad = self._network.unwrap(np.angle(cells), weights=np.abs(cells))[self._slot]
+        between = map_coordinates(smooth, self._at, order=1, mode="nearest")
+        smooth_rad = cell_rad + np.angle(between * np.exp(-1j * cell_rad))
+        cycles = np.rint(np.median((phase_rad - smooth_rad)[seen]) / (2 * np.pi))
+        return smooth_rad + 2 * np.pi * cycles

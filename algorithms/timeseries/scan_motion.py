@@ -1,0 +1,100 @@
+"""Separating the daily breathing of structures from settlement, in terrestrial series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..assessment.noise import estimate_noise
+from ..conventions import DAYS_PER_YEAR
+
+_KNOT_DAYS = 1.5  # Slow enough not to follow a daily cycle, quick enough to follow a tunnel.
+_MAX_KNOTS = 100
+_LEAST_SWING_C = 0.3
+_LEAST_HARMONIC = 0.35  # Evenly sampled, each harmonic term has a spread of 0.71.
+_FEWEST_SCANS = 8
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """What the daily motion follows: temperature, or without it the time of day."""
+
+    days: np.ndarray  # Since a UTC midnight.
+    temperatures_c: np.ndarray | None = None
+
+    @property
+    def terms(self) -> np.ndarray:
+        if self.temperatures_c is not None:
+            return self.temperatures_c[:, None]
+        return np.column_stack([np.cos(2 * np.pi * self.days), np.sin(2 * np.pi * self.days)])
+
+    def estimator(self, seen: np.ndarray) -> np.ndarray | None:
+        """(scans seen, terms): weights that give the coefficients whatever the slow motion is.
+
+        None where these scans cannot tell the cycle from that motion.
+        """
+        days, terms = self.days[seen], self.terms[seen]
+        if len(days) < _FEWEST_SCANS or days[-1] - days[0] < 0.9:
+            return None
+        pieces = min((days[-1] - days[0]) // _KNOT_DAYS, _MAX_KNOTS, len(days) // 4)
+        position = (days - days[0]) / (days[-1] - days[0]) * max(pieces, 1)
+        slow = np.maximum(1 - np.abs(position[:, None] - np.arange(max(pieces, 1) + 1)), 0)
+        quick = terms - slow @ np.linalg.lstsq(slow, terms, rcond=1e-8)[0]
+        least = _LEAST_HARMONIC if self.temperatures_c is None else _LEAST_SWING_C
+        if np.linalg.svd(quick, compute_uv=False)[-1] < least * np.sqrt(len(days)):
+            return None
+        return np.linalg.pinv(quick).T
+
+
+def _alike(series: np.ndarray) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
+    """Groups of points that have the same scans, each with its mask of them."""
+    seen = np.isfinite(series)
+    if seen.all():
+        yield slice(None), seen[0]
+        return
+    packed = np.ascontiguousarray(np.packbits(seen, axis=1))
+    _, first, group = np.unique(packed.view(f"V{packed.shape[1]}"), True, True)
+    for index, example in enumerate(first):
+        yield np.flatnonzero(group.ravel() == index), seen[example]
+
+
+def fit_cycle(series_mm: np.ndarray, cycle: Cycle) -> np.ndarray:
+    """(points, terms) for series shaped (points, scans); NaN where it cannot be told."""
+    coefficients = np.full((len(series_mm), cycle.terms.shape[1]), np.nan)
+    for points, seen in _alike(series_mm):
+        estimator = cycle.estimator(seen)
+        if estimator is not None:
+            coefficients[points] = series_mm[points].compress(seen, axis=1) @ estimator
+    return coefficients
+
+
+def peak_hour(coefficients: np.ndarray) -> np.ndarray:
+    """The UTC hour at which a daily harmonic is highest."""
+    return np.arctan2(coefficients[:, 1], coefficients[:, 0]) / (2 * np.pi) % 1 * 24
+
+
+@dataclass(frozen=True)
+class Rates:
+    velocity_mm_yr: np.ndarray
+    velocity_sd_mm_yr: np.ndarray
+    series_sd_mm: np.ndarray
+
+
+def fit_rates(series_mm: np.ndarray, days: np.ndarray) -> Rates:
+    """The straight line through each series; its error allows for noise that lingers."""
+    time_yr = (days - days[0]) / DAYS_PER_YEAR
+    weights = np.zeros(series_mm.shape)
+    for points, seen in _alike(series_mm):
+        centred = (time_yr - time_yr[seen].sum() / max(seen.sum(), 1)) * seen
+        weights[points] = centred / (centred @ centred) if seen.sum() > 1 else np.nan
+    velocity = np.einsum("ij,ij->i", weights, np.where(np.isnan(series_mm), 0, series_mm))
+    noise = estimate_noise(series_mm, time_yr)
+    return Rates(velocity, noise.of_sum(weights), noise.sd_mm)
+
+
+def from_first(series_mm: np.ndarray) -> np.ndarray:
+    """Each series with its first value as zero."""
+    first = np.isfinite(series_mm).argmax(axis=1)
+    return series_mm - series_mm[np.arange(len(series_mm)), first][:, None]

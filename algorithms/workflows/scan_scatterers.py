@@ -1,0 +1,269 @@
+"""Select persistent scatterers in terrestrial scans, and keep their samples for later updates."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..blocks import plan_chunks, run_blocks
+from ..errors import InputError, ProcessingError
+from ..io.formats import Request
+from ..io.formats.gpri import distance_m
+from ..io.raster_writer import write_raster
+from ..io.scan_store import (
+    AMPLITUDE,
+    CANDIDATES,
+    Scatterers,
+    StoredScan,
+    load_array,
+    load_manifest,
+    manifest_path,
+    read_samples,
+    save_manifest,
+    save_table,
+)
+from ..io.stack_file import load_stack
+from ..io.staging import final_location
+from ..job import Job
+from ..model import Description, Grid, Stack
+from ..scatterers.scans import Steadiness, Template, probe_columns, screening_ratio
+from ..settings.terrestrial import ScanScattererSettings
+from .chain import _link_or_copy as link_or_copy
+from .scan_reading import OpenScan, Scan, aligned_amplitude, sample_scans, scans_of
+from .step import folder_step
+
+MIN_SCANS = 5
+SCREENING_SCANS = 100
+_RELIABLE_SCANS = 20
+_SAME_STATION_M = 20.0
+TURNED_ROWS = 0.3
+_LISTED = 5
+
+
+@folder_step
+def select_scan_scatterers(
+    stack: Path, settings: ScanScattererSettings, *, out: Path, job: Job
+) -> None:
+    """If the output already holds scans of this set-up, only the new ones are read."""
+    imported = load_stack(stack)
+    request = Request(out, job, settings.selection)
+    scans = scans_of(imported, stack)
+    probes = {scan.epoch: scan.file.probe() for scan in scans}
+    primary = scans[imported.primary]
+    scans = [scan for scan in scans if request.wants(Path(scan.name), scan.epoch)]
+    stored = None if settings.restart else _earlier(out, imported, probes, settings, request)
+    with job.part(0, 0.3):
+        store = stored or _screen(imported, scans, primary, settings, out, job)
+    known = {scan.epoch for scan in store.scans}
+    new = [scan for scan in scans if scan.epoch not in known]
+    with job.part(0.3, 0.9):
+        added = _sample(new, probes, store, out, job)
+    if (
+        stored
+        and added
+        and all(scan.turn_deg is None for scan in added)
+        and len(added) >= MIN_SCANS
+    ):
+        raise InputError(
+            "None of the new scans shows the scene that the output already holds",
+            "Choose another output, or give --restart.",
+            stack,
+        )
+    every = [
+        dataclasses.replace(
+            scan, used=scan.turn_deg is not None and request.wants(Path(scan.name), scan.epoch)
+        )
+        for scan in sorted([*store.scans, *added], key=lambda scan: scan.epoch)
+    ]
+    store = dataclasses.replace(store, scans=tuple(every))
+    _require_scans(len(store.used), stack)
+    _report(store, job)
+    job.count(scans=len(store.used), scans_read=len(new))
+    with job.part(0.9, 1):
+        _select(store, settings, out, job)
+    save_manifest(store, out)
+
+
+def _require_scans(count: int, source: Path | None) -> None:
+    if count < MIN_SCANS:
+        raise InputError(
+            f"There are {count} usable scans, and finding steady targets takes {MIN_SCANS}",
+            "Add scans, or widen --start and --end.",
+            source,
+        )
+
+
+def _earlier(
+    out: Path, stack: Stack, probes: dict, settings: ScanScattererSettings, request: Request
+) -> Scatterers | None:
+    """What the output already holds, brought into `out`, if the new scans can be added to it."""
+    folder, job = final_location(out), request.job
+    if not manifest_path(Scatterers, folder).is_file() or stack.polar is None:
+        return None
+    store = load_manifest(Scatterers, folder)
+    absent = [scan for scan in store.scans if scan.epoch not in probes]
+    lost = [scan for scan in absent if not Path(scan.image).exists()]
+    if not (
+        store.channel == stack.polarisation
+        and np.isclose(store.wavelength_m, stack.wavelength_m, rtol=1e-7, atol=0)
+        and np.isclose(store.frame.range_spacing_m, stack.polar.range_spacing_m, rtol=1e-5)
+        and distance_m(store.header_position, stack.extra["header_position"]) <= _SAME_STATION_M
+    ):
+        if lost:
+            raise InputError(
+                f"It holds {len(lost)} scans of another station, antenna or set-up whose files "
+                "are gone",
+                "Choose another output, or give --restart to discard them.",
+                folder,
+            )
+        return None
+    kept = [scan for scan in store.scans if probes.get(scan.epoch, scan.probe) == scan.probe]
+    wanted = [scan for scan in kept if request.wants(Path(scan.name), scan.epoch)]
+    carried = [scan for scan in wanted if scan.epoch not in probes]
+    lowered = settings.min_mean_to_sigma < store.min_mean_to_sigma
+    # The candidates came from other scans or a stricter limit: choose again if nothing is lost.
+    if (lowered or len(wanted) < len(store.scans)) and not (lost or carried):
+        return None
+    if lowered:
+        job.warn("The lower --min-mean-to-sigma finds few more points until --restart is given.")
+    if carried:
+        job.warn(
+            f"{len(carried)} earlier scans that are not in the input are kept in the result. "
+            "To drop them give --exclude, --start or --restart."
+        )
+    for name in {CANDIDATES, AMPLITUDE, *(Path(scan.batch).name for scan in kept)}:
+        link_or_copy(folder / name, out / name)
+    return dataclasses.replace(store, scans=tuple(kept))
+
+
+def _screen(
+    stack: Stack,
+    scans: Sequence[Scan],
+    primary: Scan,
+    settings: ScanScattererSettings,
+    out: Path,
+    job: Job,
+) -> Scatterers:
+    """Choose candidates generously, from scans spread through the campaign."""
+    _require_scans(len(scans), primary.file.image.parent)
+    frame = primary.frame
+    template = Template(OpenScan(primary, frame).amplitude(probe_columns(frame.cols)))
+    spread = np.unique(np.linspace(0, len(scans) - 1, SCREENING_SCANS).round().astype(int))
+    steadiness, matched = Steadiness((frame.rows, frame.cols)), 0
+    for amplitude in run_blocks(
+        aligned_amplitude, [scans[k] for k in spread], frame, template, job=job
+    ):
+        if amplitude is not None:
+            steadiness.add(amplitude)
+            matched += 1
+    if matched < len(spread) / 3:
+        raise ProcessingError(
+            "Most scans show no pattern of steady targets in common with this one",
+            "If it is faulty, leave it out with --exclude.",
+            primary.file.image,
+        )
+    least = screening_ratio(settings.min_mean_to_sigma, steadiness.seen)
+    candidates = np.array(np.nonzero(steadiness.mean_to_sigma >= least), dtype=np.int32)
+    _require_points(candidates.shape[1], settings, primary.file.image.parent)
+    np.save(out / CANDIDATES, candidates)
+    np.save(out / AMPLITUDE, steadiness.mean.astype(np.float32))
+    position = stack.extra["header_position"]
+    return Scatterers(
+        frame,
+        stack.wavelength_m,
+        stack.polarisation,
+        tuple(position) if position else None,
+        candidates.shape[1],
+        settings.min_mean_to_sigma,
+        scans=(),
+    )
+
+
+def _require_points(count: int, settings: ScanScattererSettings, source: Path) -> None:
+    if not count:
+        raise ProcessingError(
+            f"No pixel has a mean-to-sigma ratio of {settings.min_mean_to_sigma:g}",
+            "Lower --min-mean-to-sigma, or use a shorter period.",
+            source,
+        )
+
+
+def _sample(
+    scans: Sequence[Scan], probes: dict, store: Scatterers, out: Path, job: Job
+) -> list[StoredScan]:
+    if not scans:
+        return []
+    digest = hashlib.sha256("".join(f"{s.epoch}{probes[s.epoch]}" for s in scans).encode())
+    batch = f"samples-{scans[0].epoch:%Y%m%dT%H%M%S}-{digest.hexdigest()[:8]}.c64"
+    template = Template(load_array(out / AMPLITUDE)[:, probe_columns(store.frame.cols)])
+    groups = [scans[part] for part in plan_chunks(len(scans), 8 * store.candidates, job, largest=6)]
+    turns_deg: list[float | None] = []
+    (out / batch).unlink(missing_ok=True)  # It could be a link to the earlier output's.
+    with (out / batch).open("wb") as file:
+        for samples, turns in run_blocks(sample_scans, groups, store.frame, template, out, job=job):
+            file.write(samples.data)
+            turns_deg += turns
+    return [
+        StoredScan(
+            scan.epoch,
+            scan.name,
+            str(scan.file.image),
+            probes[scan.epoch],
+            batch,
+            index,
+            turn_deg,
+            scan.header_heading_deg,
+        )
+        for index, (scan, turn_deg) in enumerate(zip(scans, turns_deg))
+    ]
+
+
+def listing(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def _report(store: Scatterers, job: Job) -> None:
+    if unlike := [scan.name for scan in store.scans if scan.turn_deg is None]:
+        job.warn(f"Left out, as they do not show the scene that the others do: {listing(unlike)}.")
+    turns, standing_deg = [], store.used[0].turn_deg or 0.0
+    for scan in store.used:
+        turn_deg = (scan.turn_deg or 0.0) - standing_deg
+        if abs(turn_deg) > TURNED_ROWS * abs(store.frame.step_deg):
+            turns.append(f"{turn_deg:+.2f}° at {scan.name}")
+            standing_deg += turn_deg
+    if turns:
+        job.warn(
+            f"The tripod has turned (clockwise is positive): {listing(turns)}. The scans were "
+            "turned back, but check the series for a step there."
+        )
+    if len(store.used) < _RELIABLE_SCANS:
+        job.warn(
+            f"With {len(store.used)} scans, some clutter passes for steady targets; "
+            f"{_RELIABLE_SCANS} or more are advised."
+        )
+
+
+def _amplitudes(scans: Sequence[StoredScan], folder: Path, candidates: int) -> np.ndarray:
+    return np.abs(read_samples(folder, scans, candidates))
+
+
+def _select(store: Scatterers, settings: ScanScattererSettings, out: Path, job: Job) -> None:
+    steadiness, used = Steadiness((store.candidates,)), store.used
+    groups = [used[part] for part in plan_chunks(len(used), 16 * store.candidates, job, largest=16)]
+    for amplitudes in run_blocks(_amplitudes, groups, out, store.candidates, job=job):
+        for amplitude in amplitudes:
+            steadiness.add(amplitude)
+    ratio = steadiness.mean_to_sigma
+    chosen = np.flatnonzero(ratio >= settings.min_mean_to_sigma)
+    _require_points(chosen.size, settings, Path(used[0].image).parent)
+    rows, cols = load_array(out / CANDIDATES)[:, chosen].astype(np.int64)
+    save_table({"candidate": chosen, "row": rows, "col": cols, "mean_to_sigma": ratio[chosen]}, out)
+    grid = Grid(store.frame.rows, store.frame.cols)
+    amplitude = load_array(out / AMPLITUDE)
+    write_raster(out / "amplitude.tif", amplitude, grid, Description("mean_amplitude"), job=job)
+    job.count(scatterers=int(chosen.size))
