@@ -15,7 +15,7 @@ from .raster import open_raster
 
 def write_raw_vrt(
     path: Path,
-    source: Path,
+    source: str | Path,
     grid: Grid,
     data_type: str,
     *,

@@ -39,3 +39,16 @@ class AmplitudeStatistics:
 
 def _relative_spread(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(mean_square - mean**2, 0)) / np.where(mean > 0, mean, np.nan)
+
+
+def wander_rad(amplitude: np.ndarray) -> np.ndarray:
+    """The white phase noise that would upset a rate as much as each (points, dates) pixel's clutter.
+
+    Clutter disturbs amplitude and phase alike. If it changes slowly it looks like motion, and no
+    fit to the phase can reveal it; but the amplitude then wanders too.
+    """
+    relative = amplitude / np.nanmean(amplitude, axis=1, keepdims=True) - 1
+    variance = np.nanmean(relative**2, axis=1)
+    kept = 1 - np.nanmean(np.diff(relative) ** 2, axis=1) / (2 * variance + 1e-12)
+    kept = np.clip(kept, 0, 0.9)
+    return np.sqrt(variance * (1 + kept) / (1 - kept))

@@ -14,7 +14,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Callable, TypeVar
 
-from ..epochs import as_utc
+from ..epochs import as_utc, parse_moment
 from ..errors import InputError
 
 PATH_KINDS = ("file", "folder", "raster", "polygons", "lines", "table")
@@ -43,6 +43,8 @@ class Option:
             return self.default
         if self.kind in PATH_KINDS or (self.kind == "place" and isinstance(value, str)):
             return Path(value)
+        if self.kind == "moment" and isinstance(value, str):
+            value = parse_moment(value)
         if isinstance(value, datetime):
             return as_utc(value)
         if self.choices and value not in self.choices:
@@ -109,6 +111,12 @@ def optional(kind: str, name: str, label: str, **details: Any) -> Any:
     or "place" (longitude and latitude, or the path of a polygon file).
     """
     return _declare(kind, None, name, label, **details)
+
+
+def same_as(settings: type[Settings], field: str) -> Any:
+    """One setting of another group, so that a single value serves both."""
+    member = next(member for member in dataclasses.fields(settings) if member.name == field)
+    return dataclasses.field(default=member.default, metadata=member.metadata)
 
 
 def group(settings: type[Settings]) -> Any:

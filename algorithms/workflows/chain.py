@@ -8,9 +8,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from ..errors import ResourceError
-from ..io.records import write_json
+from ..errors import InputError, ResourceError
+from ..io.records import check_version, read_json, to_plain, write_json
 from ..io.staging import BOOKKEEPING, commit, locked, staging_folder
 from ..job import Job
 from ..model import Reference
@@ -73,7 +74,9 @@ class Chain:
                 "software": f"SettleSAR {VERSION}",
                 "chain": self.name,
                 "inputs": [path.absolute() for path in self.inputs],
-                "settings": {**values_of(self.settings), **values_of(job.resources)},
+                "settings": to_plain(
+                    {**values_of(self.settings), **values_of(job.resources)}, os.path.abspath
+                ),
                 "reference": reference,
                 "counts": job.counts,
                 "warnings": list(dict.fromkeys(job.warnings)),
@@ -96,6 +99,20 @@ def open_chain(
         # Marks the work folder as ours, should the result lie among the inputs.
         with locked(chain.work, "chain"):
             yield chain
+
+
+def read_run(result: Path, chain: str) -> dict[str, Any]:
+    """The run.json of a result made by the named chain."""
+    path = result / RUN_FILE
+    run = read_json(path) if path.is_file() else {}
+    if run.get("chain") != chain:
+        raise InputError(
+            f"It is not a result of the {chain} chain",
+            f"Give the folder that holds its {RUN_FILE}.",
+            result,
+        )
+    check_version(run.get("version"), RUN_VERSION, path)
+    return run
 
 
 def _link_or_copy(source: Path, target: Path) -> None:

@@ -1,0 +1,293 @@
+"""One phase history from each covariance matrix, for batches laid out as in covariance.py."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..jit import vector_kernel
+from .covariance import LANES
+
+ESTIMATORS = ("emi", "evd", "ml")
+_EMI, _EVD, _ML = range(3)
+_ONE, _ZERO, _TINY = np.float32(1), np.float32(0), np.float32(1e-30)
+_MAX_ITERATIONS = 24
+_MAX_SWEEPS = 300
+_TOLERANCE = 2e-6  # Squared change of a unit vector: about a thousandth of a radian.
+_LEAST_SHRINKAGE = 0.3
+_CUT_REACH = 4
+_CUT_NOISE_MULTIPLE = 8.0
+_CUT_SQUARED_COHERENCE = 0.1
+
+
+def estimate_phasors(
+    batches: np.ndarray, looks: np.ndarray, dates: int, estimator: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Unit phasors (pixels, dates) and goodness of fit. The batches are overwritten.
+
+    Where coherence breaks in time, only the longest unbroken run is linked; other dates are zero.
+    """
+    padded = np.ones(len(batches) * LANES, dtype=np.float32)
+    padded[: looks.size] = looks
+    phasors = np.empty((padded.size, dates), dtype=np.complex64)
+    goodness = np.empty(padded.size, dtype=np.float32)
+    _estimate(batches, padded, ESTIMATORS.index(estimator), phasors, goodness)
+    return phasors[: looks.size], goodness[: looks.size]
+
+
+@vector_kernel
+def _estimate(
+    batches: np.ndarray,
+    looks: np.ndarray,
+    estimator: int,
+    phasors: np.ndarray,
+    goodness: np.ndarray,
+) -> None:
+    dates = phasors.shape[1]
+    vector = np.empty((dates, 2 * LANES), dtype=np.float32)
+    work = np.empty((2, *batches.shape[1:]), dtype=np.float32)
+    for index in range(len(batches)):
+        matrix, lanes = batches[index], slice(index * LANES, (index + 1) * LANES)
+        _normalise(matrix, dates)
+        used = _longest_run(matrix, dates, looks[lanes])
+        _starting_vector(matrix, used, vector)
+        _power_iteration(matrix, vector)
+        if estimator != _EVD:
+            _weighted(matrix, looks[lanes], estimator, vector, work)
+        _to_unit(vector)
+        for i in range(dates):
+            for lane in range(LANES):
+                vector[i, lane] *= used[i, lane]
+                vector[i, lane + LANES] *= used[i, lane]
+                phasors[index * LANES + lane, i] = complex(vector[i, lane], vector[i, lane + LANES])
+        _to_unit(matrix)
+        count = used.sum(axis=0)
+        fit = _quadratic_form(matrix, vector) - count
+        goodness[lanes] = fit / np.maximum(count * (count - _ONE), _ONE)
+
+
+@vector_kernel
+def _at(i: int, j: int) -> int:
+    return i * (i + 1) // 2 + j if i >= j else j * (j + 1) // 2 + i
+
+
+@vector_kernel
+def _normalise(matrix: np.ndarray, dates: int) -> None:
+    scale = np.empty((dates, LANES), dtype=np.float32)
+    for i in range(dates):
+        for lane in range(LANES):
+            scale[i, lane] = _ONE / np.sqrt(max(matrix[_at(i, i), lane], _TINY))
+    _scale_both_sides(matrix, scale)
+
+
+@vector_kernel
+def _scale_both_sides(matrix: np.ndarray, scale: np.ndarray) -> None:
+    for i in range(len(scale)):
+        for j in range(i + 1):
+            entry = _at(i, j)
+            for lane in range(LANES):
+                factor = scale[i, lane] * scale[j, lane]
+                matrix[entry, lane] *= factor
+                matrix[entry, lane + LANES] *= factor
+
+
+@vector_kernel
+def _longest_run(matrix: np.ndarray, dates: int, looks: np.ndarray) -> np.ndarray:
+    """Ones on the dates to link. Time is cut where coherence across it is no more than noise."""
+    cross = np.zeros((dates, LANES), dtype=np.float32)
+    for cut in range(1, dates):
+        first, last = max(cut - _CUT_REACH, 0), min(cut + _CUT_REACH, dates)
+        weight = np.float32(1 / ((cut - first) * (last - cut)))
+        for i in range(cut, last):
+            for j in range(first, cut):
+                entry = _at(i, j)
+                for lane in range(LANES):
+                    real, imag = matrix[entry, lane], matrix[entry, lane + LANES]
+                    cross[cut, lane] += weight * (real * real + imag * imag)
+    used = np.zeros((dates, LANES), dtype=np.float32)
+    for lane in range(LANES):
+        limit = min(_CUT_NOISE_MULTIPLE / looks[lane], _CUT_SQUARED_COHERENCE)
+        start = best_start = best_end = 0
+        for cut in range(1, dates + 1):
+            if cut == dates or cross[cut, lane] < limit:
+                if cut - start >= best_end - best_start:
+                    best_start, best_end = start, cut
+                start = cut
+        used[best_start:best_end, lane] = 1
+    _scale_both_sides(matrix, used)
+    return used
+
+
+@vector_kernel
+def _starting_vector(matrix: np.ndarray, used: np.ndarray, vector: np.ndarray) -> None:
+    """The column of the run's middle date: near the answer, and the same in any batch."""
+    for lane in range(LANES):
+        middle = int(np.argmax(used[:, lane]) + used[:, lane].sum() // 2)
+        for i in range(len(vector)):
+            entry = _at(i, middle)
+            vector[i, lane] = matrix[entry, lane]
+            vector[i, lane + LANES] = matrix[entry, lane + LANES] * (1 if i >= middle else -1)
+
+
+@vector_kernel
+def _row_product(matrix: np.ndarray, i: int, vector: np.ndarray, out: np.ndarray) -> None:
+    """out[i] = row i of the matrix × the vector."""
+    for lane in range(2 * LANES):
+        out[i, lane] = 0
+    for j in range(len(vector)):
+        entry, sign = _at(i, j), _ONE if i >= j else -_ONE
+        for lane in range(LANES):
+            a, b = matrix[entry, lane], sign * matrix[entry, lane + LANES]
+            c, d = vector[j, lane], vector[j, lane + LANES]
+            out[i, lane] += a * c - b * d
+            out[i, lane + LANES] += a * d + b * c
+
+
+@vector_kernel
+def _inner(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The real part of each lane's inner product."""
+    total = np.zeros(LANES, dtype=np.float32)
+    for i in range(len(first)):
+        for lane in range(LANES):
+            total[lane] += first[i, lane] * second[i, lane]
+            total[lane] += first[i, lane + LANES] * second[i, lane + LANES]
+    return total
+
+
+@vector_kernel
+def _quadratic_form(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    product = np.empty_like(vector)
+    for i in range(len(vector)):
+        _row_product(matrix, i, vector, product)
+    return _inner(vector, product)
+
+
+@vector_kernel
+def _power_iteration(matrix: np.ndarray, vector: np.ndarray) -> None:
+    product = np.empty_like(vector)
+    for _ in range(_MAX_ITERATIONS):
+        for i in range(len(vector)):
+            _row_product(matrix, i, vector, product)
+        scale = _ONE / np.sqrt(_inner(product, product) + _TINY)
+        for i in range(len(vector)):
+            for part in (0, LANES):
+                for lane in range(LANES):
+                    updated = product[i, part + lane] * scale[lane]
+                    product[i, part + lane] = updated - vector[i, part + lane]
+                    vector[i, part + lane] = updated
+        if not (_inner(product, product) > _TOLERANCE).any():
+            return
+
+
+@vector_kernel
+def _to_unit(values: np.ndarray) -> None:
+    for i in range(len(values)):
+        for lane in range(LANES):
+            real, imag = values[i, lane], values[i, lane + LANES]
+            scale = _ONE / np.sqrt(real * real + imag * imag + _TINY)
+            values[i, lane], values[i, lane + LANES] = real * scale, imag * scale
+
+
+@vector_kernel
+def _invert(matrix: np.ndarray, dates: int) -> np.ndarray:
+    """Invert in place by the sweep operator. True in the lanes that are positive definite."""
+    column = np.empty((dates, 2 * LANES), dtype=np.float32)
+    scaled = np.empty_like(column)
+    definite = np.ones(LANES, dtype=np.bool_)
+    for k in range(dates):
+        pivot = matrix[_at(k, k), :LANES].copy()
+        definite &= pivot > 1e-5
+        inverse = np.where(definite, _ONE / pivot, _ZERO)
+        for i in range(dates):
+            entry, sign = _at(i, k), _ONE if i >= k else -_ONE
+            for lane in range(LANES):
+                column[i, lane] = matrix[entry, lane]
+                column[i, lane + LANES] = sign * matrix[entry, lane + LANES]
+            for lane in range(LANES):
+                scaled[i, lane] = column[i, lane] * inverse[lane]
+                scaled[i, lane + LANES] = column[i, lane + LANES] * inverse[lane]
+        for i in range(dates):
+            for j in range(i + 1):
+                entry = _at(i, j)
+                for lane in range(LANES):
+                    a, b = scaled[i, lane], scaled[i, lane + LANES]
+                    c, d = column[j, lane], column[j, lane + LANES]
+                    matrix[entry, lane] -= a * c + b * d
+                    matrix[entry, lane + LANES] -= b * c - a * d
+        for i in range(dates):
+            entry, sign = _at(i, k), _ONE if i >= k else -_ONE
+            for lane in range(LANES):
+                matrix[entry, lane] = -inverse[lane] if i == k else scaled[i, lane]
+                matrix[entry, lane + LANES] = _ZERO if i == k else sign * scaled[i, lane + LANES]
+    matrix *= -_ONE
+    return definite
+
+
+@vector_kernel
+def _weighted(
+    matrix: np.ndarray, looks: np.ndarray, estimator: int, vector: np.ndarray, work: np.ndarray
+) -> None:
+    """Improve on the eigenvector by minimising vᴴ(|C|⁻¹ ∘ C)v; it stands where |C| is singular."""
+    dates, weights = len(vector), work[0]
+    shrinkage = np.full(LANES, 1e-3, dtype=np.float32)
+    if estimator == _EMI:
+        shrinkage[:] = np.maximum(_LEAST_SHRINKAGE, dates / (dates + looks))
+    for entry in range(len(matrix)):
+        for lane in range(LANES):
+            real, imag = matrix[entry, lane], matrix[entry, lane + LANES]
+            weights[entry, lane] = (_ONE - shrinkage[lane]) * np.sqrt(real * real + imag * imag)
+            weights[entry, lane + LANES] = 0
+    for i in range(dates):
+        weights[_at(i, i), :LANES] = 1
+    usable = _invert(weights, dates)
+    for entry in range(len(matrix)):
+        for lane in range(LANES):
+            weights[entry, lane + LANES] = weights[entry, lane] * matrix[entry, lane + LANES]
+            weights[entry, lane] *= matrix[entry, lane]
+    improved = vector.copy()
+    if estimator == _EMI:
+        usable &= _least_eigenvector(weights, matrix, improved, work[1])
+    else:
+        _triangulate(weights, improved)
+    for lane in np.flatnonzero(usable):
+        vector[:, lane], vector[:, lane + LANES] = improved[:, lane], improved[:, lane + LANES]
+
+
+@vector_kernel
+def _least_eigenvector(
+    weights: np.ndarray, matrix: np.ndarray, vector: np.ndarray, inverse: np.ndarray
+) -> np.ndarray:
+    """Inverse iteration, shifted to just below the eigenvalue so that it converges quickly."""
+    shift = np.float32(0.8) * _quadratic_form(weights, vector)
+    for _ in range(2):
+        for entry in range(len(weights)):
+            for lane in range(2 * LANES):
+                inverse[entry, lane] = weights[entry, lane]
+        for i in range(len(vector)):
+            entry = _at(i, i)
+            for lane in range(LANES):  # Dates left out have zeros, which cannot be inverted.
+                inverse[entry, lane] += _ONE - matrix[entry, lane] * (_ONE + shift[lane])
+        definite = _invert(inverse, len(vector))
+        if (definite | (shift == 0)).all():
+            break
+        shift *= definite
+    _power_iteration(inverse, vector)
+    return definite
+
+
+@vector_kernel
+def _triangulate(weights: np.ndarray, vector: np.ndarray) -> None:
+    """Maximum likelihood: set each phase in turn to its best value given the others."""
+    for i in range(len(vector)):
+        weights[_at(i, i)] = 0
+    _to_unit(vector)
+    product = np.empty_like(vector)
+    for _ in range(_MAX_SWEEPS):
+        change = vector.copy()
+        for i in range(len(vector)):
+            _row_product(weights, i, vector, product)
+            _to_unit(product[i : i + 1])
+            for lane in range(2 * LANES):
+                vector[i, lane] = -product[i, lane]
+        change -= vector
+        if not (_inner(change, change) > _TOLERANCE).any():
+            return

@@ -1,0 +1,174 @@
+"""Rejects neighbours that look alike but move differently.
+
+A sparse lattice of pixels is linked first, and their histories serve as hypotheses. Each pixel
+takes the one that best explains the 3 × 3 echoes around it, so the choice changes sharply at an
+edge. Two pixels stay neighbours if their hypotheses agree.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..jit import vector_kernel
+from .homogeneous import count_neighbours, similar_brightness
+from .linking import link_pixels
+
+_STRIDE = 4
+_LEAST_LOOKS = 20
+_LEAST_GOODNESS = 0.6
+_BRIGHTNESS_RATIO = 2.5
+_NOISE_SCORE = 2.2  # White noise scores 1 on average, and rarely this much over nine pixels.
+_SWITCH_GAIN = 1.05  # By how much a distant hypothesis must beat the nearest.
+_AGREEMENT = 0.88  # Histories that differ by 0.5 rad RMS.
+
+
+def motion_halo(window: int) -> int:
+    """The halo that `same_motion` needs: a multiple of the lattice's stride."""
+    return -(-(2 * (window // 2) + _reach(window) * _STRIDE + _STRIDE // 2) // _STRIDE) * _STRIDE
+
+
+def _reach(window: int) -> int:
+    """In lattice steps: far enough to find a window wholly on one side of an edge."""
+    return -(-(window // 2) // _STRIDE)
+
+
+def same_motion(slc: np.ndarray, mean_amplitude: np.ndarray, window: int) -> np.ndarray:
+    """Neighbour masks from (rows, cols, dates) images that carry `motion_halo(window)`.
+
+    For the same result from any blocks, their corners must lie on multiples of four pixels.
+    """
+    half, halo = window // 2, motion_halo(window)
+    masks = similar_brightness(mean_amplitude, window)
+    lattice = np.zeros(mean_amplitude.shape, dtype=bool)
+    lattice[::_STRIDE, ::_STRIDE] = True
+    rows, cols = np.nonzero(
+        lattice[half:-half, half:-half] & (count_neighbours(masks) > _LEAST_LOOKS)
+    )
+    linked = link_pixels(slc, masks, rows, cols, "evd")
+    good = linked.goodness >= _LEAST_GOODNESS
+
+    shape = lattice[::_STRIDE, ::_STRIDE].shape
+    nodes = (rows[good] + half) // _STRIDE, (cols[good] + half) // _STRIDE
+    histories = np.zeros((*shape, slc.shape[2]), dtype=np.complex64)
+    histories[nodes] = linked.phasors[good]
+    known = np.count_nonzero(histories, axis=2).astype(np.float32)
+    labels = np.full(mean_amplitude.shape, -1, dtype=np.int32)
+    slc = np.ascontiguousarray(slc, dtype=np.complex64)
+    mean = np.ascontiguousarray(mean_amplitude, dtype=np.float32)
+    _label(slc, mean, histories, known, _reach(window), halo - half, labels)
+
+    inner = slice(halo - half, -(halo - half))
+    masks = np.ascontiguousarray(masks[inner, inner])
+    _drop_strangers(np.ascontiguousarray(labels[inner, inner]), histories, known, masks)
+    return masks
+
+
+@vector_kernel
+def _label(
+    slc: np.ndarray,
+    mean: np.ndarray,
+    histories: np.ndarray,
+    known: np.ndarray,
+    reach: int,
+    margin: int,
+    labels: np.ndarray,
+) -> None:
+    """Give each pixel the flat index of its hypothesis, working one lattice cell at a time."""
+    dates, side = slc.shape[2], _STRIDE + 2
+    echoes = np.zeros((2, dates, 64), dtype=np.float32)  # The cell and its rim, as lanes.
+    scores = np.empty(((2 * reach + 1) ** 2, side * side), dtype=np.float32)
+    nodes, sums = np.empty(len(scores), dtype=np.int32), np.empty((2, 64), dtype=np.float32)
+    brightness, power = np.empty(len(scores), np.float32), np.empty(side * side, np.float32)
+    first = (margin + _STRIDE // 2) // _STRIDE
+    for node_row in range(first, (mean.shape[0] - margin + 1) // _STRIDE + 1):
+        for node_col in range(first, (mean.shape[1] - margin + 1) // _STRIDE + 1):
+            top, left = node_row * _STRIDE - _STRIDE // 2 - 1, node_col * _STRIDE - _STRIDE // 2 - 1
+            for lane in range(side * side):
+                power[lane] = 0
+                for k in range(dates):
+                    echo = slc[top + lane // side, left + lane % side, k]
+                    echoes[0, k, lane], echoes[1, k, lane] = echo.real, echo.imag
+                    power[lane] += echo.real**2 + echo.imag**2
+            count = 0
+            for i in range(node_row - reach, node_row + reach + 1):
+                for j in range(node_col - reach, node_col + reach + 1):
+                    if known[i, j] == 0:
+                        continue
+                    sums[:] = 0
+                    for k in range(dates):
+                        c, d = histories[i, j, k].real, histories[i, j, k].imag
+                        for lane in range(64):
+                            sums[0, lane] += echoes[0, k, lane] * c + echoes[1, k, lane] * d
+                            sums[1, lane] += echoes[1, k, lane] * c - echoes[0, k, lane] * d
+                    gain = (
+                        dates
+                        / known[i, j]
+                        * (_SWITCH_GAIN if (i, j) == (node_row, node_col) else 1)
+                    )
+                    for lane in range(side * side):
+                        score = gain * (sums[0, lane] ** 2 + sums[1, lane] ** 2) / power[lane]
+                        scores[count, lane] = score if power[lane] > 0 else 0
+                    nodes[count], brightness[count] = (
+                        i * known.shape[1] + j,
+                        mean[i * _STRIDE, j * _STRIDE],
+                    )
+                    count += 1
+            _choose(scores[:count], nodes, brightness, mean, top, left, labels)
+
+
+@vector_kernel
+def _choose(
+    scores: np.ndarray,
+    nodes: np.ndarray,
+    brightness: np.ndarray,
+    mean: np.ndarray,
+    top: int,
+    left: int,
+    labels: np.ndarray,
+) -> None:
+    side = _STRIDE + 2
+    for i in range(1, side - 1):
+        for j in range(1, side - 1):
+            own, best = mean[top + i, left + j], 10 * _NOISE_SCORE
+            for index in range(len(scores)):
+                if own / _BRIGHTNESS_RATIO < brightness[index] < own * _BRIGHTNESS_RATIO:
+                    total = scores[index, i * side + j]  # The pixel itself counts twice.
+                    for lane in range((i - 1) * side + j - 1, (i + 2) * side + j - 1, side):
+                        total += (
+                            scores[index, lane] + scores[index, lane + 1] + scores[index, lane + 2]
+                        )
+                    if total > best:
+                        best, labels[top + i, left + j] = total, nodes[index]
+
+
+@vector_kernel
+def _drop_strangers(
+    labels: np.ndarray, histories: np.ndarray, known: np.ndarray, masks: np.ndarray
+) -> None:
+    rows, cols, window = masks.shape
+    half = window // 2
+    flat, dates = histories.reshape(known.size, -1), known.ravel()
+    # Verdicts are remembered by the two nodes, since most are needed again and again.
+    span = 6 * -(-half // _STRIDE) + 1  # Each label is a reach from its pixel, a reach apart.
+    verdicts = np.zeros((known.size, span * span), dtype=np.int8)
+    node_rows = (np.arange(known.size) // known.shape[1]).astype(np.int32)
+    places = node_rows * span + (np.arange(known.size) - node_rows * known.shape[1])
+    span_centre = span * span // 2
+    for row, col in np.ndindex(rows, cols):
+        own = labels[row + half, col + half]
+        for i in range(window):
+            agreed = 0
+            for j in range(window):
+                other = labels[row + i, col + j]
+                if other == own:
+                    agreed |= 1 << j
+                elif own >= 0 and other >= 0:
+                    slot = places[other] - places[own] + span_centre
+                    if verdicts[own, slot] == 0:
+                        total = np.complex64(0)
+                        for k in range(flat.shape[1]):
+                            total += flat[own, k] * np.conj(flat[other, k])
+                        alike = abs(total) >= _AGREEMENT * max(dates[own], dates[other])
+                        verdicts[own, slot] = 1 if alike else -1
+                    agreed |= (verdicts[own, slot] > 0) << j
+            masks[row, col, i] &= agreed

@@ -1,0 +1,99 @@
+"""From the unwrapped network to a model of the ground: its height, its motion, and the air."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .air_filter import SpatialSmoother, date_variances, structure_function, white_part
+from .sampling import Sampling
+
+STRUCTURE_HEIGHT_M = 4.0
+_ENVELOPE_CELL_M = 30.0
+_ENVELOPE_CELLS = 100
+_ENVELOPE_MARGIN_M = 8.0
+_NEAR = 10
+
+
+@dataclass(frozen=True)
+class GroundModel:
+    """Network points on the ground. Their phase is air + motion + the height term."""
+
+    xy_m: np.ndarray
+    air_rad: np.ndarray  # (points, dates)
+    motion_rad: np.ndarray  # (points, dates)
+    height_m: np.ndarray  # Above the DEM, with the median at zero.
+    structure: np.ndarray  # See `structure_function`.
+
+
+def near_indices(xy_m: np.ndarray, among_m: np.ndarray, count: int) -> np.ndarray:
+    return cKDTree(among_m).query(xy_m, k=list(range(1, min(count, len(among_m)) + 1)))[1]
+
+
+def find_ground(xy_m: np.ndarray, height_m: np.ndarray, height_sd_m: float) -> np.ndarray:
+    """True for points that do not stand above their neighbours. The DEM's own level plays no part."""
+    # One point to a cell, so that the envelope spans the widest roofs however dense the points.
+    squares = np.floor(xy_m / _ENVELOPE_CELL_M).astype(np.int64)
+    order = np.argsort(height_m)
+    lowest = order[np.unique((squares[:, 0] * 2**32 + squares[:, 1])[order], return_index=True)[1]]
+    around = near_indices(xy_m[lowest], xy_m[lowest], _ENVELOPE_CELLS)
+    envelope_m = np.percentile(height_m[lowest][around], 20, axis=1)
+    envelope_m = envelope_m[near_indices(xy_m, xy_m[lowest], 1)[:, 0]]
+    low = np.abs(height_m - envelope_m) <= _ENVELOPE_MARGIN_M + 3 * height_sd_m
+    if not low.any():
+        return np.ones(len(xy_m), dtype=bool)
+    level_m = np.median(height_m[low][near_indices(xy_m, xy_m[low], _NEAR)], axis=1)
+    return low & (np.abs(height_m - level_m) <= max(STRUCTURE_HEIGHT_M, 2.5 * height_sd_m))
+
+
+def model_ground(
+    xy_m: np.ndarray, phase_rad: np.ndarray, sampling: Sampling, anchor: int, air_scale_m: float
+) -> GroundModel:
+    """`phase_rad` is unwrapped, (points, dates); `anchor` is the point at the reference."""
+    design = sampling.design()
+    solver = np.linalg.pinv(design)
+    relative = phase_rad - phase_rad[anchor]
+    height_m = relative @ solver[0]
+    residual = relative - (relative @ solver.T) @ design.T
+    local = residual - residual[near_indices(xy_m, xy_m, 2)[:, -1]]
+    height_sd_m = np.sqrt(np.median(local.var(axis=1)) / 2) * np.linalg.norm(solver[0])
+    ground = find_ground(xy_m, height_m, height_sd_m)
+    anchor_xy_m, xy_m, phase_rad = xy_m[[anchor]], xy_m[ground], phase_rad[ground]
+
+    smoother = SpatialSmoother(xy_m, air_scale_m)
+    smooth = smoother.at_cells(phase_rad)
+    # Seen from the reference, stable ground has no motion for the filter to confuse with air.
+    datum = smooth[near_indices(anchor_xy_m, smoother.cell_xy_m, 1)[0, 0]]
+    smooth = smooth - datum
+    variance = np.ones(len(sampling))
+    for _ in range(2):
+        variance = date_variances(smoother.cell_xy_m, white_part(smooth, sampling, variance))
+    air_cells = white_part(smooth, sampling, variance)
+
+    air_rad = smoother.at_points(air_cells) + datum
+    height_m = _heights(phase_rad - air_rad, smoother, sampling)
+    level_m = np.median(height_m)
+    motion_rad = phase_rad - air_rad - np.outer(height_m, design[:, 0])
+    freedom = len(sampling) / max(len(sampling) - np.linalg.matrix_rank(design), 1)
+    steady = phase_rad - datum - smoother.at_points(smooth - air_cells)
+    steady -= (steady @ solver.T) @ design.T
+    structure = structure_function(xy_m, steady * np.sqrt(freedom))
+    air_rad += level_m * design[:, 0]
+    return GroundModel(
+        xy_m,
+        air_rad.astype(np.float32),
+        motion_rad.astype(np.float32),
+        height_m - level_m,
+        structure,
+    )
+
+
+def _heights(phase_rad: np.ndarray, smoother: SpatialSmoother, sampling: Sampling) -> np.ndarray:
+    """Height fitted beside motion that may bend and follow the seasons."""
+    time_yr, design = sampling.time_yr, sampling.design()
+    angle = 2 * np.pi * time_yr
+    shape = (time_yr - time_yr.mean()) / np.ptp(time_yr)
+    extra = [np.sin(angle), np.cos(angle), shape**3] if len(sampling) >= 16 else []
+    return phase_rad @ np.linalg.pinv(np.column_stack([design[:, 0], design[:, 2:], *extra]))[0]

@@ -1,0 +1,71 @@
+"""When and from where a stack saw the ground, and the phase model that follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+_SEGMENT_DATES = 36
+_LEAST_THERMAL_DATES = 14
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """One value for each date. A term that is unknown is all zeros."""
+
+    time_yr: np.ndarray
+    height_rad_m: np.ndarray  # Phase for each metre above the DEM.
+    temperature_c: np.ndarray  # About their mean.
+
+    def __len__(self) -> int:
+        return self.time_yr.size
+
+    @property
+    def has_height(self) -> bool:
+        return bool(self.height_rad_m.std() > 1e-4)
+
+    @property
+    def has_thermal(self) -> bool:
+        return bool(self.temperature_c.std() > 0.5) and len(self) >= _LEAST_THERMAL_DATES
+
+    def during(self, dates: slice) -> Sampling:
+        return Sampling(self.time_yr[dates], self.height_rad_m[dates], self.temperature_c[dates])
+
+    def segments(self) -> np.ndarray:
+        """The edges of runs of dates short enough to search with one rate."""
+        count = -(-len(self) // _SEGMENT_DATES)
+        return np.linspace(0, len(self), count + 1).round().astype(np.int64)
+
+    def design(self) -> np.ndarray:
+        """Columns for height, thermal coefficient, and motion that bends once in each segment."""
+        at = np.linspace(0, len(self) - 1, 2 * len(self.segments()) - 1)
+        knots = np.interp(at, np.arange(len(self)), self.time_yr)
+        bends = [np.interp(self.time_yr, knots, unit) for unit in np.eye(knots.size)]
+        terms = [self.height_rad_m * self.has_height, self.temperature_c * self.has_thermal]
+        return np.column_stack([*terms, *bends])
+
+    def rate_weights(self) -> np.ndarray:
+        """The weights that give the straight-line rate through a series."""
+        centred = self.time_yr - self.time_yr.mean()
+        return centred / (centred**2).sum()
+
+    def rate_variance(self, *, thermal: bool) -> float:
+        """Variance of a rate for unit white noise, when height (and thermal motion) are fitted too."""
+        terms = self.design()[:, : 1 + thermal]
+        design = np.column_stack([self.time_yr, np.ones(len(self)), terms])
+        return float((np.linalg.pinv(design)[0] ** 2).sum())
+
+    def detrended(self, series: np.ndarray) -> np.ndarray:
+        trend = np.outer(series @ self.rate_weights(), self.time_yr - self.time_yr.mean())
+        return series - series.mean(axis=1, keepdims=True) - trend
+
+
+def spans_of(series: np.ndarray, least_dates: int) -> Iterator[tuple[np.ndarray, slice]]:
+    """Group (points, dates) by first and last known date; yield each group's indices and dates."""
+    seen, dates = np.isfinite(series), series.shape[1]
+    spans = seen.argmax(axis=1) * (dates + 1) + dates - seen[:, ::-1].argmax(axis=1)
+    spans[seen.sum(axis=1) < least_dates] = -1
+    for span in np.unique(spans[spans >= 0]):
+        yield np.flatnonzero(spans == span), slice(*divmod(int(span), dates + 1))

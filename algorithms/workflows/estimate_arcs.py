@@ -1,0 +1,218 @@
+"""The step that solves the arc network on the best points, and models the air and the ground."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..blocks import plan_blocks, plan_chunks, run_blocks, run_whole
+from ..conventions import UNVERIFIED_REFERENCE, los_mm_per_rad, wrap_rad
+from ..errors import ProcessingError
+from ..io.network_file import NetworkSummary, save_network
+from ..io.temperatures import read_temperatures
+from ..job import Job
+from ..model import Grid, Reference, Stack, Window
+from ..settings.stack import ArcSettings
+from ..timeseries.arcs import adjust_network, unwrap_residuals
+from ..timeseries.densify import Densifier, Network
+from ..timeseries.ground_model import model_ground
+from ..timeseries.periodogram import Periodogram, SearchLimits
+from ..timeseries.sampling import Sampling
+from .arc_reference import ReferenceChooser
+from .candidates import (
+    CandidateFiles,
+    Candidates,
+    candidate_files,
+    join_candidates,
+    read_candidates,
+)
+from .stack_images import load_prepared, mean_look, pixel_size_m, sampling_of
+from .step import folder_step
+
+_LEAST_CELL = 8  # Pixels. Closer distributed scatterers share their windows, and so their noise.
+_LEAST_CELLS_ACROSS = 16
+_LEAST_POINTS = 3
+
+
+def network_bytes(settings: ArcSettings, grid: Grid, dates: int) -> float:
+    """The memory that the network needs at once."""
+    points = min(settings.network_points, grid.rows * grid.cols / _LEAST_CELL**2)
+    return points * (4000 + 100 * dates)
+
+
+@folder_step
+def estimate_arcs(
+    source: Path,
+    persistent: Path,
+    linked: Path | None,
+    settings: ArcSettings,
+    kept: Reference | None = None,
+    *,
+    out: Path,
+    job: Job,
+) -> None:
+    """`kept` is an earlier result's reference, used again if the settings give none."""
+    stack, grid = load_prepared(source)
+    files = candidate_files(stack, persistent, linked)
+    pixel_m, look = pixel_size_m(stack, grid), mean_look(stack, grid)
+    chooser = ReferenceChooser(files, settings, kept, pixel_m, source)
+    sampling = _sampling(stack, look, settings, job)
+    rad_per_mm = -1 / los_mm_per_rad(stack.wavelength_m)
+    limits = SearchLimits(
+        settings.rate_mm_yr * rad_per_mm,
+        settings.height_m,
+        settings.thermal_mm_c * rad_per_mm,
+        settings.coherence,
+    )
+    periodogram = Periodogram(sampling, limits)
+
+    with job.part(0, 0.3):
+        nodes = _best_points(files, grid, settings.network_points, job)
+    xy_m = nodes.xy_m(pixel_m)
+    with job.part(0.3, 0.75):
+        adjusted = adjust_network(xy_m, nodes.phase_rad, periodogram, settings.arc_length_m, job)
+    if np.count_nonzero(adjusted.cluster >= 0) < _LEAST_POINTS:
+        raise ProcessingError(
+            f"Of {len(xy_m)} candidates, fewer than {_LEAST_POINTS} are joined by coherent arcs",
+            _relax(settings, periodogram) + " More scenes help most.",
+            source,
+        )
+    rate_rad_yr = adjusted.model_rad @ np.linalg.pinv(_steady_design(sampling))[0]
+    anchor = chooser.anchor(nodes, adjusted.cluster, rate_rad_yr)
+    tied = adjusted.cluster == adjusted.cluster[anchor]
+    island = (adjusted.cluster >= 0) & ~tied
+
+    with job.part(0.75, 0.85):
+        phase_rad = nodes.phase_rad.copy()
+        relative_rad = wrap_rad(phase_rad[tied] - phase_rad[anchor])
+        model_rad = adjusted.model_rad[tied] - adjusted.model_rad[anchor]
+        phase_rad[tied] = (
+            unwrap_residuals(xy_m[tied], relative_rad, model_rad, job) + phase_rad[anchor]
+        )
+
+    def modelled() -> Densifier:
+        at_anchor = int(np.count_nonzero(tied[:anchor]))
+        ground = run_whole(
+            model_ground,
+            xy_m[tied],
+            phase_rad[tied],
+            sampling,
+            at_anchor,
+            settings.air_scale_m,
+            job=job,
+        )
+        used = tied | island
+        return Densifier(
+            Network(
+                sampling,
+                limits,
+                settings.arc_length_m,
+                ground,
+                xy_m[used],
+                phase_rad[used],
+                tied[used],
+            )
+        )
+
+    # With the air and the ground's motion known, points that the arcs lost get a second chance.
+    densifier, loose = modelled(), np.flatnonzero(~tied)
+    with job.part(0.85, 0.95):
+        chunks = [
+            loose[chunk]
+            for chunk in plan_chunks(loose.size, 100 * len(sampling), job, largest=2000)
+        ]
+        retried = run_blocks(_retry, chunks, densifier, xy_m, phase_rad, job=job, local=True)
+        for chunk, unwrapped_rad in zip(chunks, list(retried)):
+            regained = np.isfinite(unwrapped_rad).all(axis=1)
+            phase_rad[chunk[regained]], tied[chunk[regained]] = unwrapped_rad[regained], True
+    island &= ~tied
+    if tied[loose].any():
+        densifier = modelled()
+
+    datum = run_whole(chooser.datum, densifier, nodes, anchor, job=job)
+    if not datum.reference.verified:
+        job.warn(
+            f"The result is {UNVERIFIED_REFERENCE}: the chosen point may be sinking. Give --reference."
+        )
+    if island.any():
+        job.warn(
+            f"{island.sum()} network points in {np.unique(adjusted.cluster[island]).size} groups cannot be "
+            f"tied to the {tied.sum()} at the reference; points there are flagged and have no values. "
+            + _relax(settings, periodogram)
+        )
+    job.count(
+        network_points=tied.sum(),
+        arcs=adjusted.arcs,
+        rejected_arcs=adjusted.rejected_arcs,
+        coherence_threshold=round(float(periodogram.least_searched), 3),
+    )
+    summary = NetworkSummary(
+        limits,
+        settings.arc_length_m,
+        pixel_m,
+        None if look is None else tuple(look),
+        datum.reference,
+        tuple(datum.xy_m),
+        tuple(datum.motion_rad),
+    )
+    save_network(densifier.network, summary, out)
+
+
+def _relax(settings: ArcSettings, periodogram: Periodogram) -> str:
+    if periodogram.least_searched > settings.coherence:
+        return f"Raise --max-arc-length ({settings.arc_length_m:g} m), or narrow --max-height and --max-rate."
+    return f"Raise --max-arc-length ({settings.arc_length_m:g} m) or lower --min-coherence ({settings.coherence:g})."
+
+
+def _steady_design(sampling: Sampling) -> np.ndarray:
+    return np.column_stack([sampling.time_yr, np.ones(len(sampling)), sampling.design()[:, :2]])
+
+
+def _retry(
+    chunk: np.ndarray, densifier: Densifier, xy_m: np.ndarray, phase_rad: np.ndarray
+) -> np.ndarray:
+    return densifier(xy_m[chunk], phase_rad[chunk]).unwrapped_rad
+
+
+def _sampling(stack: Stack, look: np.ndarray | None, settings: ArcSettings, job: Job) -> Sampling:
+    table = settings.thermal.temperature
+    temperatures_c = (
+        read_temperatures(table, stack.epochs, settings.table.date_order) if table else None
+    )
+    sampling = sampling_of(stack, look, temperatures_c)
+    if not sampling.has_height:
+        job.warn(
+            "The stack has no baselines, so heights are not estimated and ground is not told from structures."
+        )
+    if table and not sampling.has_thermal:
+        job.warn(
+            "Thermal motion is not fitted: there are too few dates, or the temperature hardly varies."
+        )
+        sampling = replace(sampling, temperature_c=np.zeros(len(sampling)))
+    return sampling
+
+
+def _best_points(files: CandidateFiles, grid: Grid, most: int, job: Job) -> Candidates:
+    least = max(1, min(_LEAST_CELL, max(grid.rows, grid.cols) // _LEAST_CELLS_ACROSS))
+    cell = max(least, math.ceil(math.sqrt(grid.rows * grid.cols / most)))
+    blocks = plan_blocks(grid.window, 36 * len(files.stack.scenes), job, largest=256)
+    return _best_of_cells(
+        join_candidates(list(run_blocks(_best_in_block, blocks, files, cell, job=job))), cell
+    )
+
+
+def _best_in_block(window: Window, files: CandidateFiles, cell: int) -> Candidates:
+    return _best_of_cells(read_candidates(window, files), cell)
+
+
+def _best_of_cells(found: Candidates, cell: int) -> Candidates:
+    """In each cell, the least noisy candidate that is coherent on every date."""
+    whole = np.flatnonzero(np.isfinite(found.phase_rad.sum(axis=1)))
+    rows, cols = found.rows[whole], found.cols[whole]
+    keys = rows // cell * 2**32 + cols // cell
+    # Rounded, so that the last bits of a sum cannot change which is chosen.
+    order = np.lexsort((cols, rows, np.round(found.noise_rad[whole], 2), keys))
+    return found.take(whole[order[np.unique(keys[order], return_index=True)[1]]])

@@ -1,0 +1,94 @@
+"""The PSI and DSI chain: a folder of scenes to points and rasters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Callable
+
+from ..io.network_file import load_network
+from ..io.temperatures import read_temperatures
+from ..job import Job
+from ..model import Reference, Stack
+from ..settings.stack import StackSettings
+from .chain import Chain, open_chain
+from .densify_points import POINTS_FILE, densify_points
+from .distributed import COUNTS, link_phase, select_homogeneous
+from .equalise import SCENE_REPORT, equalise_scenes
+from .estimate_arcs import estimate_arcs, network_bytes
+from .prepare_scenes import prepare_scenes, prepared_bytes
+from .scene_frame import primary_frame
+from .select_persistent import MEAN_AMPLITUDE, select_persistent
+from .stack_images import require_dates
+
+RESULT_FILES = (POINTS_FILE, "velocity.tif", "displacement.tif", "coherence.tif")
+
+
+def run_stack(sources: Sequence[Path], settings: StackSettings, *, out: Path, job: Job) -> Path:
+    with open_chain("stack", sources, settings, out=out, job=job) as chain:
+        return chain.publish(*process_stack(chain, settings))
+
+
+def process_stack(
+    chain: Chain,
+    settings: StackSettings,
+    check: Callable[[Stack], None] | None = None,
+    kept: Reference | None = None,
+) -> tuple[dict[str, Path], Reference]:
+    """Run the steps, and give the files to publish and the reference.
+
+    An update adds its own `check` of the import, and the reference that is to be `kept`.
+    """
+    work, job = chain.work, chain.job
+
+    def check_import(stack: Stack) -> None:
+        if check:
+            check(stack)
+        _check(stack, chain, settings)
+
+    with job.part(0, 0.15):
+        flat = prepare_scenes(
+            chain.inputs, settings.prepare, work=work, job=job, check=check_import
+        )
+    with job.part(0.15, 0.18):
+        stack = equalise_scenes(flat, settings.equalising, out=work / "equalised", job=job)
+    with job.part(0.18, 0.25):
+        persistent = select_persistent(stack, settings.persistent, out=work / "persistent", job=job)
+    files = {
+        SCENE_REPORT: stack / SCENE_REPORT,
+        f"{MEAN_AMPLITUDE}.tif": persistent / f"{MEAN_AMPLITUDE}.tif",
+    }
+    linked = None
+    if settings.method == "dsi":
+        with job.part(0.25, 0.38):
+            neighbours = select_homogeneous(
+                stack, persistent, settings.neighbours, out=work / "neighbours", job=job
+            )
+        with job.part(0.38, 0.6):
+            linked = link_phase(stack, neighbours, settings.linking, out=work / "linked", job=job)
+        files[f"{COUNTS}.tif"] = neighbours / f"{COUNTS}.tif"
+    with job.part(0.6, 0.7):
+        network = estimate_arcs(
+            stack, persistent, linked, settings.arcs, kept, out=work / "network", job=job
+        )
+    with job.part(0.7, 0.99):
+        result = densify_points(
+            stack, persistent, linked, network, settings.points, out=work / "points", job=job
+        )
+    return {**files, **{name: result / name for name in RESULT_FILES}}, load_network(network)[
+        1
+    ].reference
+
+
+def _check(stack: Stack, chain: Chain, settings: StackSettings) -> None:
+    """Whatever can be refused before the long steps."""
+    require_dates(stack, chain.inputs[0])
+    if table := settings.arcs.thermal.temperature:
+        read_temperatures(table, stack.epochs, settings.arcs.table.date_order)
+    grid, dates = primary_frame(stack).grid, len(stack.scenes)
+    # Linked phase, then points, and rasters twice over while they are written.
+    per_date = 24 if settings.method == "dsi" else 8
+    chain.require_room(
+        disk_bytes=prepared_bytes(stack) + grid.rows * grid.cols * (per_date * dates + 350),
+        memory_bytes=network_bytes(settings.arcs, grid, dates),
+    )

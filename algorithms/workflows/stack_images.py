@@ -1,0 +1,109 @@
+"""Reading a prepared stack: its scenes as one array, its pixel size and its sampling."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from ..conventions import years_since
+from ..errors import InputError
+from ..geometry.baselines import baseline_phase_rad_m, has_orbits, phase_per_height_rad_m
+from ..geometry.ellipsoid import to_ecef
+from ..io.raster import read_raster
+from ..model import Grid, Stack, Window
+from ..timeseries.densify import LEAST_DATES
+from ..timeseries.sampling import Sampling
+from .flatten import terms_to_remove
+from .scene_frame import is_placed, load_scenes, read_places, scene_centre
+
+GAINS = "gains"  # In Stack.extra: what each scene is multiplied by to equalise amplitudes.
+NOMINAL_PIXEL_M = 10.0  # Stands in for the pixel size of a stack without coordinates.
+_PROBES = 9
+_PROBE_SIDE = 16
+
+
+def require_dates(stack: Stack, source: Path) -> None:
+    if len(stack.scenes) < LEAST_DATES:
+        raise InputError(
+            f"It has {len(stack.scenes)} dates, and PSI and DSI need at least {LEAST_DATES} to "
+            "tell scatterers from noise",
+            "Add scenes (20 or more is best), or use the two-pass or network chain.",
+            source,
+        )
+
+
+def load_prepared(source: Path) -> tuple[Stack, Grid]:
+    """A coregistered, flattened stack with enough dates, and its grid."""
+    stack = load_scenes(source)
+    require_dates(stack, source)
+    if stack.grid is None:
+        raise InputError("It is not coregistered", "Run 'Coregister scenes' on it first.", source)
+    if terms_to_remove(stack):
+        raise InputError("It is not flattened", "Run 'Flatten' on it first.", source)
+    return stack, stack.grid
+
+
+def read_scene(stack: Stack, index: int, window: Window) -> np.ndarray:
+    image = read_raster(stack.scenes[index].raster, window)
+    if GAINS in stack.extra:
+        image *= np.float32(stack.extra[GAINS][index])
+    return image
+
+
+def read_scenes(stack: Stack, window: Window) -> np.ndarray:
+    """Equalised images as (rows, cols, dates), with zero for no-data."""
+    planes = np.empty((len(stack.scenes), *window.shape), dtype=np.complex64)
+    for index, plane in enumerate(planes):
+        plane[:] = read_scene(stack, index, window)
+        plane[np.isnan(plane.real)] = 0
+    return np.ascontiguousarray(np.moveaxis(planes, 0, 2))
+
+
+def _probes(grid: Grid) -> list[Window]:
+    """Small windows spread over the grid."""
+    rows, cols = (np.linspace(0, max(size - _PROBE_SIDE, 0), _PROBES) for size in grid.window.shape)
+    return [Window(int(row), int(col), _PROBE_SIDE, _PROBE_SIDE) for row in rows for col in cols]
+
+
+def pixel_size_m(stack: Stack, grid: Grid) -> tuple[float, float]:
+    """Typical ground distance between rows, and between columns."""
+    if not is_placed(stack):
+        return NOMINAL_PIXEL_M, NOMINAL_PIXEL_M
+    places = np.array([read_places(stack, window) for window in _probes(grid)])
+    points_m = to_ecef(places[:, 0], places[:, 1], np.zeros(places[:, 0].shape))
+    down, across = (
+        np.nanmedian(np.linalg.norm(np.diff(points_m, axis=axis), axis=-1)) for axis in (1, 2)
+    )
+    return float(down), float(across)
+
+
+def mean_look(stack: Stack, grid: Grid) -> np.ndarray | None:
+    """The scene's typical look vector, if it has any."""
+    if stack.lookup is None or stack.lookup.look is None:
+        return None
+    look = [
+        [read_raster(stack.lookup.look, window, band) for window in _probes(grid)]
+        for band in (1, 2, 3)
+    ]
+    return np.nanmean(np.reshape(look, (3, -1)), axis=1, dtype=np.float64)
+
+
+def sampling_of(
+    stack: Stack, look: np.ndarray | None, temperatures_c: np.ndarray | None
+) -> Sampling:
+    """The height term is that of the scene's centre, or zero without baselines."""
+    count, centre = len(stack.scenes), scene_centre(stack)
+    baselines_m = [scene.baseline_m for scene in stack.scenes]
+    range_m = stack.lookup.slant_range_m if stack.lookup else None
+    height_rad_m = np.zeros(count)
+    if has_orbits(stack) and centre is not None:
+        height_rad_m = phase_per_height_rad_m(stack, centre)
+    elif None not in baselines_m and range_m and look is not None:
+        height_rad_m = baseline_phase_rad_m(
+            np.array(baselines_m), range_m, look[2], stack.wavelength_m, stack.look_side
+        )
+    thermal_c = (
+        np.zeros(count) if temperatures_c is None else temperatures_c - temperatures_c.mean()
+    )
+    return Sampling(years_since(stack.epochs), height_rad_m, thermal_c)
