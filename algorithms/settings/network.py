@@ -1,0 +1,184 @@
+"""Settings of the network chain and its steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from .common import (
+    ComponentSettings,
+    CrsSettings,
+    MaskSettings,
+    ReferenceSettings,
+    SelectionSettings,
+)
+from .options import Settings, choice, group, number, optional, switch
+from .rasters import CellSettings
+from .scenes import GeometrySettings
+from .unwrapping import UnwrapSettings
+
+
+@dataclass(frozen=True)
+class InterferogramSettings(Settings):
+    selection: SelectionSettings = group(SelectionSettings)
+    wavelength_m: float | None = number(
+        None,
+        "WAVELENGTH",
+        "Wavelength (m)",
+        low=0.003,
+        high=1,
+        help="For files that do not say. Sentinel-1: 0.055466.",
+        advanced=True,
+    )
+    reverse_phase: bool = switch(
+        False,
+        "REVERSE_PHASE",
+        "Reverse the sign of the phase",
+        help="For later × conj(earlier) files that are named earlier date first.",
+        advanced=True,
+    )
+    removed: str | None = choice(
+        None,
+        "REMOVED",
+        "Phase already removed",
+        ("flat-earth-and-topography",),
+        help="Vouches for .int and .flt files in radar geometry, which usually still hold both.",
+        advanced=True,
+    )
+    primary: datetime | None = optional(
+        "moment",
+        "PRIMARY",
+        "Primary scene's date",
+        help="For radar geometry without lookup rasters: the scene whose grid is used.",
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class GroundSettings(Settings):
+    """The ground that is used, and how it is seen where the files do not say."""
+
+    area: Path | None = field(
+        default=None, metadata=SelectionSettings.__dataclass_fields__["area"].metadata
+    )
+    mask: MaskSettings = group(MaskSettings)
+    incidence_deg: float | None = number(
+        None,
+        "INCIDENCE",
+        "Incidence from the vertical (degrees)",
+        low=1,
+        high=89,
+        help="For files without orbits or look angles.",
+        advanced=True,
+    )
+    heading_deg: float | None = number(
+        None,
+        "HEADING",
+        "Flight heading (degrees clockwise from north)",
+        low=-360,
+        high=360,
+        help="Likewise; needed only to combine passes or compare with GNSS.",
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class ClosureSettings(Settings):
+    repair: bool = switch(
+        True,
+        "REPAIR_CYCLES",
+        "Repair whole-cycle errors",
+        help="Off: loops are checked and pixels flagged, but no phase is changed.",
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class InversionSettings(Settings):
+    min_coherence: float = number(
+        0.25,
+        "MIN_COHERENCE",
+        "Least mean coherence",
+        low=0,
+        high=1,
+        help="Of a pixel, over its interferograms.",
+        advanced=True,
+    )
+    min_temporal_coherence: float = number(
+        0.7,
+        "MIN_TEMPORAL_COHERENCE",
+        "Least temporal coherence",
+        low=0,
+        high=1,
+        help="How well a pixel's series fits its interferograms.",
+        advanced=True,
+    )
+    min_dates: float = number(
+        0.6,
+        "MIN_DATE_SHARE",
+        "Least share of the dates",
+        low=0,
+        high=1,
+        help="A pixel with fewer connected dates is left out.",
+        advanced=True,
+    )
+    bridge_gaps: bool = switch(
+        False,
+        "BRIDGE_GAPS",
+        "Bridge gaps in the network",
+        help="Joins groups of dates that no interferogram connects, by assuming a steady rate.",
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class AirFilterSettings(Settings):
+    days: float = number(
+        36,
+        "AIR_DAYS",
+        "Atmosphere filter: time (days)",
+        low=1,
+        help="Changes that last longer than about this are kept as motion.",
+        advanced=True,
+    )
+    metres: float = number(
+        1000,
+        "AIR_METRES",
+        "Atmosphere filter: distance (m)",
+        low=1,
+        help="Patterns smaller than about this are kept as motion.",
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
+class NetworkMapSettings(Settings):
+    component: ComponentSettings = group(ComponentSettings)
+    crs: CrsSettings = group(CrsSettings)
+    cell: CellSettings = group(CellSettings)
+
+
+@dataclass(frozen=True)
+class NetworkSettings(Settings):
+    reference: ReferenceSettings = group(ReferenceSettings)
+    mapping: NetworkMapSettings = group(NetworkMapSettings)
+    interferograms: InterferogramSettings = group(InterferogramSettings)
+    geometry: GeometrySettings = group(GeometrySettings)
+    ground: GroundSettings = group(GroundSettings)
+    height_error: bool = switch(
+        False,
+        "HEIGHT_ERROR",
+        "Estimate and remove height error",
+        help="Needs baselines. Worth it where they exceed about 100 m, or the DEM is out of date.",
+    )
+    filter_air: bool = switch(
+        False,
+        "FILTER_ATMOSPHERE",
+        "Filter the atmosphere",
+        help="Smooths the series. A sudden movement of a wide area is smoothed with it.",
+    )
+    unwrapping: UnwrapSettings = group(UnwrapSettings)
+    closure: ClosureSettings = group(ClosureSettings)
+    inversion: InversionSettings = group(InversionSettings)
+    air: AirFilterSettings = group(AirFilterSettings)

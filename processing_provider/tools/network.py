@@ -1,0 +1,250 @@
+"""The network chain and its steps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingOutputRasterLayer
+
+from ...algorithms.settings import network as settings
+from ...algorithms.settings.common import ReferenceSettings
+from ...algorithms.settings.options import Settings
+from ...algorithms.settings.unwrapping import UnwrapSettings
+from .. import params
+from ..call import Call
+from ..result_tool import ResultTool
+from ..tool import Tool
+
+
+def _folder_to_folder(given: str, made: str, *groups: type[Settings]) -> list[params.Parameter]:
+    return [params.folder("INPUT", given), *params.settings(*groups), params.folder_output(made)]
+
+
+class RunNetwork(ResultTool):
+    """Maps settlement and its history from a folder of interferograms.
+
+    It reads GeoTIFF, GAMMA, ROI_PAC, HyP3 and LiCSAR files, wrapped or unwrapped, with the
+    flat-earth and topographic phase removed. Wavelength, look angles and baselines come from
+    their headers.
+
+    Give a reference on ground known to be stable. Without one a coherent place is chosen, and
+    every value is relative to ground that may itself be sinking.
+
+    The result is velocity, its standard deviation and the displacement at each date, as rasters
+    and points. Settlement is negative.
+    """
+
+    tool_id = "run_network"
+    title = "Settlement from interferograms (network)"
+    group_id = "chains"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Folder of interferograms", "Result", settings.NetworkSettings)
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.network import run_network
+
+        chosen = call.settings(settings.NetworkSettings)
+        folder = run_network(call.path("INPUT"), chosen, out=call.output(), job=call.job)
+        return self.hand_on(call, folder)
+
+
+class ImportInterferograms(Tool):
+    """Puts a folder of interferograms on one grid, without copying their pixels.
+
+    The format is detected. Every file is checked first, and all damaged ones are named together.
+    Geocoded files are cut to the ground that they share.
+
+    Next: 'Compute geometry', for look vectors and baselines from orbits or heights from a DEM;
+    then 'Crop and mask interferograms'.
+    """
+
+    tool_id = "import_interferograms"
+    title = "Import interferograms"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        every = _folder_to_folder(
+            "Folder of interferograms", "Stack", settings.InterferogramSettings
+        )
+        return [parameter for parameter in every if parameter.name() not in ("AREA", "ORBITS")]
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.import_interferograms import import_interferograms as step
+
+        chosen = call.settings(settings.InterferogramSettings)
+        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+
+
+class CropInterferograms(Tool):
+    """Cuts a stack of interferograms to an area, and masks water, shadow and your own polygons.
+
+    Where the files give no look vector for each pixel, one incidence is used for all: yours, or
+    else the header's.
+    """
+
+    tool_id = "crop_interferograms"
+    title = "Crop and mask interferograms"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Stack", "Cropped stack", settings.GroundSettings)
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.import_interferograms import crop_interferograms as step
+
+        chosen = call.settings(settings.GroundSettings)
+        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+
+
+class UnwrapInterferograms(Tool):
+    """Unwraps each wrapped interferogram of a stack; unwrapped ones pass through.
+
+    Later steps use only the ground that is connected to the reference in each.
+    """
+
+    tool_id = "unwrap_interferograms"
+    title = "Unwrap interferograms"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Stack", "Unwrapped stack", UnwrapSettings)
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.tie_interferograms import unwrap_interferograms as step
+
+        chosen = call.settings(UnwrapSettings)
+        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+
+
+class ReferenceInterferograms(Tool):
+    """Sets every interferogram to zero on the same stable ground.
+
+    Only pixels that are unmasked, valid in every interferogram and of mean coherence above 0.25
+    can serve. Polygons average out the noise that one pixel would pass to the whole map.
+    """
+
+    tool_id = "reference_interferograms"
+    title = "Reference interferograms"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Unwrapped stack", "Referenced stack", ReferenceSettings)
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.tie_interferograms import reference_interferograms as step
+
+        chosen = call.settings(ReferenceSettings)
+        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+
+
+class CheckClosure(Tool):
+    """Finds and repairs unwrapping errors, which keep loops of interferograms from summing to zero.
+
+    A pixel of one interferogram is repaired when the others agree that it is a whole number of
+    cycles out. Where several could be at fault, they are dropped instead.
+
+    The map counts, for each pixel, the interferograms repaired, dropped and left unrepaired.
+    """
+
+    tool_id = "check_closure"
+    title = "Check and repair closure"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Referenced stack", "Checked stack", settings.ClosureSettings)
+
+    def results(self) -> list[Any]:
+        return [QgsProcessingOutputRasterLayer("CLOSURE", "Closure errors")]
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.tie_interferograms import CLOSURE_FILE, check_closure
+
+        chosen = call.settings(settings.ClosureSettings)
+        folder = check_closure(call.path("INPUT"), chosen, out=call.output(), job=call.job)
+        return {"OUTPUT": folder, "CLOSURE": folder / CLOSURE_FILE}
+
+
+class InvertNetwork(Tool):
+    """Solves each pixel's displacement at each date, weighting interferograms by coherence.
+
+    A pixel uses whichever interferograms it has. Dates that they do not connect stay empty,
+    unless you choose to bridge the gap with a steady rate; such pixels are flagged.
+
+    The temporal coherence of 0.7 is the usual threshold for small-baseline networks.
+    """
+
+    tool_id = "invert_network"
+    title = "Invert network"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Referenced stack", "Series", settings.InversionSettings)
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.invert_network import invert_network as step
+
+        chosen = call.settings(settings.InversionSettings)
+        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+
+
+class RemoveHeightError(Tool):
+    """Fits and removes the part of each series that follows the baseline: the DEM's error.
+
+    It matters on fill placed after the DEM was made. With baselines under about 100 m the heights
+    are uncertain by tens of metres, and the correction is slight.
+    """
+
+    tool_id = "remove_height_error"
+    title = "Remove height error from a network"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Series", "Corrected series")
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.invert_network import remove_height_error as step
+
+        return {"OUTPUT": step(call.path("INPUT"), out=call.output(), job=call.job)}
+
+
+class FilterAtmosphere(Tool):
+    """Removes what is both brief and wide from a network's series, taking it for atmosphere.
+
+    Steady, slowing and seasonal motion are fitted first and so are kept. A sudden movement of a
+    wide area is smoothed. The uncertainties are not reduced.
+    """
+
+    tool_id = "filter_atmosphere"
+    title = "Filter atmosphere from a network"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Series", "Filtered series", settings.AirFilterSettings)
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.invert_network import filter_atmosphere as step
+
+        chosen = call.settings(settings.AirFilterSettings)
+        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+
+
+class MapNetwork(ResultTool):
+    """Fits velocities to a network's series, and writes them as points and rasters.
+
+    Each point is one pixel, at its centre. Rasters of geocoded input take the nearest pixel, at
+    about its own size. In radar geometry, or with larger cells, they average the points.
+    """
+
+    tool_id = "map_network"
+    title = "Map a network's series"
+    group_id = "network"
+
+    def parameters(self) -> list[params.Parameter]:
+        return _folder_to_folder("Series", "Result", settings.NetworkMapSettings)
+
+    def execute(self, call: Call) -> dict[str, Any]:
+        from ...algorithms.workflows.map_network import map_network as step
+
+        chosen = call.settings(settings.NetworkMapSettings)
+        return self.hand_on(call, step(call.path("INPUT"), chosen, out=call.output(), job=call.job))
