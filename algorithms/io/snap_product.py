@@ -66,7 +66,8 @@ class SnapProduct:
         absent = last.size is None and counts == [1, 1]
         if absent or (layout["compressor"] is None and last.size not in (None, whole)):
             raise InputError("It is missing or truncated", "Copy the product again.", last.path)
-        return f'ZARR:"{header.beside("..").gdal_name if header.inner else self.path.absolute()}":/{name}'
+        folder = header.beside("..").gdal_name if header.inner else self.path.absolute()
+        return f'ZARR:"{str(folder).removesuffix("/.")}":/{name}'
 
     def _envi_source(self, header: Path, vrt: Path) -> Path:
         if not header.is_file():

@@ -51,7 +51,8 @@ def write_complex_vrt(path: Path, real: str | Path, imaginary: str | Path) -> Pa
 def write_constant_vrt(path: Path, grid: Grid, values: Sequence[float]) -> Path:
     """One band for each value. A band without sources reads as zero, to which its offset adds."""
     bands = (
-        f'<VRTRasterBand dataType="Float32" band="{index}"><Offset>{value!r}</Offset></VRTRasterBand>'
+        f'<VRTRasterBand dataType="Float32" band="{index}">'
+        f"<Offset>{value!r}</Offset></VRTRasterBand>"
         for index, value in enumerate(values, start=1)
     )
     return write_vrt(path, grid, "\n".join(bands))

@@ -80,7 +80,7 @@ def _require_sound_orbits(stack: Stack) -> None:
         needed = scene.orbit or (some and stack.geometry in ("orbit", "none"))
         if needed and (len(times_s) < MIN_VECTORS or not (np.diff(times_s) > 0).all()):
             raise InputError(
-                f"It has {len(times_s)} state vectors, and {MIN_VECTORS} in order of time are needed",
+                f"It has {len(times_s)} state vectors, and needs {MIN_VECTORS} in order of time",
                 "Export it with its orbit, or leave it out with --exclude.",
                 scene.source,
             )

@@ -10,6 +10,7 @@ import numpy as np
 from ..conventions import wrap_longitude_deg
 from ..errors import InputError, ProcessingError
 from ..geometry.crs import WGS84, pixel_centres, transform_xy
+from ..geometry.ellipsoid import to_ecef
 from ..geometry.range_doppler import Ground, Sensor, radar_to_ground, sensor_of, time_and_range
 from ..interferometry.bursts import mosaic
 from ..io.raster import read_raster
@@ -21,6 +22,8 @@ CROP_SIZE = "crop_size"  # Rows and columns from Stack.origin, until coregistrat
 MEAN_HEIGHT = "height_m"  # Ellipsoidal: the product's own, and later that of the lookup.
 LEVEL_HEIGHTS = "level_heights"  # True where the lookup's heights are one assumed level.
 PRIMARY_ASSUMED = "primary_assumed"
+
+_SIZE_SPAN = 16
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,23 @@ def scene_centre(stack: Stack) -> Ground | None:
         if known.size:
             return Ground(*line[:, known[np.abs(known - cols // 2).argmin()]])
     return None
+
+
+def pixel_size_m(stack: Stack) -> tuple[float, float]:
+    """The usual distance on the ground between rows, and between columns; ones if unknown."""
+    if not is_placed(stack):
+        return 1.0, 1.0
+    whole = primary_frame(stack).grid.window
+    rows, cols = min(_SIZE_SPAN + 1, whole.rows), min(_SIZE_SPAN + 1, whole.cols)
+    steps_m = []
+    for row in np.linspace(0, whole.rows - rows, 5).astype(int).tolist():
+        for col in np.linspace(0, whole.cols - cols, 5).astype(int).tolist():
+            points_m = to_ecef(*read_places(stack, Window(row, col, rows, cols)), 0.0)
+            spans_m = np.linalg.norm(points_m[[-1, 0], [0, -1]] - points_m[0, 0], axis=1)
+            steps_m.append(spans_m / np.maximum([rows - 1, cols - 1], 1))
+    known_m = [step_m for step_m in steps_m if (step_m > 0).all()]
+    row_m, col_m = np.median(known_m, axis=0).tolist() if known_m else (1.0, 1.0)
+    return row_m, col_m
 
 
 def with_notes(stack: Stack, *notes: str) -> Stack:

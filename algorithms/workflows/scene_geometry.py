@@ -45,7 +45,7 @@ from .terrain import TerrainFile, read_terrain, write_terrain
 
 # Fixed, so that no setting can change which of a layover's several answers is found.
 _BLOCK = (128, 1024)
-_LAYERS: dict[str, tuple[str, Any, Sequence[str]]] = {
+LOOKUP_LAYERS: dict[str, tuple[str, Any, Sequence[str]]] = {
     "longitude": ("degree", np.float64, ("",)),
     "latitude": ("degree", np.float64, ("",)),
     "height": ("m", np.float32, ("",)),
@@ -123,7 +123,7 @@ def _solve_block(
         heights_m = read_raster(surface, window) if isinstance(surface, Path) else surface
         ground = radar_to_ground(sensor, time_s, range_m, heights_m)
     look = look_vectors(sensor, time_s, ground).astype(np.float32)
-    return {**dict(zip(_LAYERS, (*ground, look))), **hidden}
+    return {**dict(zip(LOOKUP_LAYERS, (*ground, look))), **hidden}
 
 
 def _complete(stack: Stack, grid: Grid, settings: GeometrySettings, out: Path, job: Job) -> Stack:
@@ -172,7 +172,7 @@ def _write(
         for window, layers in blocks:
             for name, values in layers.items():
                 if name not in writers:
-                    unit, dtype, bands = _LAYERS[name]
+                    unit, dtype, bands = LOOKUP_LAYERS[name]
                     about = Description(name, unit, origin=stack.origin, looks=stack.looks)
                     writer = RasterWriter(
                         out / f"{name}.tif",

@@ -121,7 +121,7 @@ def _warp_block(
 def _reach(
     sensor: Sensor, timing: Timing, window: Window, low_m: float, high_m: float, source: Path
 ) -> tuple[float, ...]:
-    """Bounds of all ground between two heights that can appear in a window or cast a shadow on it."""
+    """Bounds of all ground between two heights that can appear in a window or shade it."""
     ground = outline(sensor, timing, window, np.linspace(low_m, high_m, 5).tolist())
     west, south, east, north = bounds_deg(ground, source)
     time_s = timing.first_line_s + window.row * timing.line_interval_s

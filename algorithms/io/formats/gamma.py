@@ -71,7 +71,7 @@ def read(products: Sequence[Path], request: Request) -> Stack:
     for header in headers:
         if _BURST_MODE.match(header.text("sensor", "")):
             raise InputError(
-                "It is a Sentinel-1 burst image, and a GAMMA header does not hold its Doppler sweep",
+                "It is a Sentinel-1 burst image, whose Doppler sweep this header does not hold",
                 "Give the original SAFE products, or the .rslc files that GAMMA coregistered.",
                 _image(header.path),
             )
@@ -93,7 +93,7 @@ def _resampled_first(headers: list[Parameters]) -> tuple[list[Parameters], Param
     others = [header for header in headers if header.epoch.date() not in dates]
     if len(others) > 1:
         raise InputError(
-            f"It and {len(others) - 1} more are not coregistered, while {len(resampled)} scenes are",
+            f"It and {len(others) - 1} more are not coregistered, while {len(resampled)} are",
             "Give only the folder of .slc files, or only that of .rslc files.",
             _image(others[0].path),
         )

@@ -27,13 +27,15 @@ def choose_polarisation(held: Collection[str], request: Request, file: Path) -> 
     return wanted
 
 
-def primary_index(epochs: Sequence[datetime], wanted: datetime, source: Path | str) -> int:
+def primary_index(
+    epochs: Sequence[datetime], wanted: datetime, source: Path | str, setting: str = "--primary"
+) -> int:
     matches = [index for index, epoch in enumerate(epochs) if epoch.date() == wanted.date()]
     if not matches:
         dates = ", ".join(f"{epoch:%Y%m%d}" for epoch in epochs[:30])
         raise InputError(
-            f"No scene in use has the primary's date, {wanted:%Y%m%d}",
-            f"Give --primary one of {dates}.",
+            f"No scene in use has the date {wanted:%Y%m%d}",
+            f"Set {setting} to one of {dates}.",
             source,
         )
     return min(matches, key=lambda index: abs(epochs[index] - wanted))

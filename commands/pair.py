@@ -1,0 +1,24 @@
+"""settlesar pair"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from ..algorithms.job import Job
+from ..algorithms.settings.pair import PairSettings
+from .arguments import Subcommands, add_command, read_settings
+
+
+def register(subcommands: Subcommands) -> None:
+    summary = "Map the settlement between two radar images."
+    parser = add_command(subcommands, "pair", summary, run, PairSettings, out="DIR")
+    parser.add_argument("first", type=Path, help="One scene, or a folder or product with both.")
+    parser.add_argument("second", type=Path, nargs="?", help="The other, earlier or later.")
+
+
+def run(arguments: argparse.Namespace, job: Job) -> None:
+    from ..algorithms.workflows.pair_chain import run_pair
+
+    sources = [path for path in (arguments.first, arguments.second) if path]
+    run_pair(sources, read_settings(arguments, PairSettings), out=arguments.out, job=job)
