@@ -39,13 +39,13 @@ def footprint(
 
 def covered_area(outline: np.ndarray, polygons: Sequence[Rings]) -> float:
     """The square degrees that longitude, latitude polygons share with an outline."""
-    image = _polygon(outline)
+    image = ogr_polygon(outline)
     total = 0.0
     for rings in polygons:
         for ring in rings:
             turns = _near(ring[:1, 0], outline[0, 0]) - ring[:1, 0]
             # A hole is counted as if filled: that keeps a burst too many at worst.
-            total += image.Intersection(_polygon(ring + np.append(turns, 0))).GetArea()
+            total += image.Intersection(ogr_polygon(ring + np.append(turns, 0))).GetArea()
     return total
 
 
@@ -53,7 +53,7 @@ def _near(longitude_deg: np.ndarray, to_deg: float) -> np.ndarray:
     return to_deg + wrap_longitude_deg(longitude_deg - to_deg)
 
 
-def _polygon(vertices: np.ndarray) -> ogr.Geometry:
+def ogr_polygon(vertices: np.ndarray) -> ogr.Geometry:
     ring, polygon = ogr.Geometry(ogr.wkbLinearRing), ogr.Geometry(ogr.wkbPolygon)
     for x, y in vertices.tolist():
         ring.AddPoint_2D(x, y)

@@ -42,9 +42,9 @@ def one_scene_per_pass(
 def require_one_kind(products: Sequence[Acquisition]) -> None:
     kinds = {
         "wavelengths": wavelength_labels([product.wavelength_m for product in products]),
+        "tracks": track_labels([(product.orbit, product.epoch) for product in products]),
         "polarisations": [product.polarisation for product in products],
         "imaging modes": [f"{product.look_side}-looking {product.mode}" for product in products],
-        "tracks": track_labels([(product.orbit, product.epoch) for product in products]),
     }
     for name, labels in kinds.items():
         require_same(name, [product.file for product in products], labels)

@@ -22,6 +22,7 @@ from ..header_values import orbit_from, utc
 from ..raster import open_raster
 from ..vectors import read_polygons
 from . import Format, Request, reading
+from .scene_choices import choose_polarisation
 from .scenes import ONE_PASS, assemble, nothing_left_error, require_same
 
 _NAME = re.compile(r"OPERA_L2_CSLC-S1(-STATIC)?_(T\d+-\d+-IW\d)_(?:\w{16}_(\d{8}T\d{6}))?", re.I)
@@ -118,7 +119,7 @@ def _burst(file: Path, request: Request) -> _Burst:
     request.job.check()
     h5, named = Hdf5(file), _NAME.match(file.name)
     held = [name for name in _POLARISATIONS if f"/data/{name}" in h5]
-    polarisation = (request.polarisation or [*held, "VV"][0]).upper()
+    polarisation = choose_polarisation(held or ["VV"], request, file)
     made = "/identification/processing_date_time"
     with reading(file):
         return _Burst(

@@ -20,10 +20,10 @@ from ..header_values import clock_s, finite, orbit_from, utc, xml_number, xml_te
 from ..mission import mission_format
 from ..safe_xml import Element, parse_xml
 from . import Request, reading
+from .scene_choices import choose_polarisation
 
 _ANNOTATION = re.compile(r"s1[a-z]-\w+-(slc|grd)-([hv]{2})-[\w-]+\.xml", re.IGNORECASE)
 _PRODUCT = re.compile(r"S1[A-Z]_\w\w_(SLC|GRD|RAW)")
-_PREFERRED = ("VV", "HH", "VH", "HV")  # Like-polarised echoes are the stronger.
 _PHASE_CORRECTED_VERSION = 2.43
 _IMAGE = "imageAnnotation/imageInformation/"
 _RADAR = "generalAnnotation/productInformation/"
@@ -55,14 +55,14 @@ def headers(product: Path, request: Request) -> list[Acquisition]:
         raise InputError(
             "It has no annotation files", "Download the whole single-look (SLC) product.", product
         )
-    return [_product(product, found, request.polarisation) for found in folders.values()]
+    return [_product(product, found, request) for found in folders.values()]
 
 
 def _is_annotation(member: Member) -> bool:
     return bool(_ANNOTATION.fullmatch(member.path.name))
 
 
-def _product(product: Path, annotations: list[Member], wanted: str | None) -> Acquisition:
+def _product(product: Path, annotations: list[Member], request: Request) -> Acquisition:
     kinds = [member.path.name.upper().split("-")[2:4] for member in annotations]
     if kinds[0][0] != "SLC":
         raise InputError(
@@ -70,12 +70,7 @@ def _product(product: Path, annotations: list[Member], wanted: str | None) -> Ac
             "Download the single-look (SLC) product.",
             product,
         )
-    held = [name for name in _PREFERRED if ["SLC", name] in kinds]
-    polarisation = (wanted or held[0]).upper()
-    if polarisation not in held:
-        raise InputError(
-            f"It holds {' and '.join(held)}, not {polarisation}", "Change --polarisation.", product
-        )
+    polarisation = choose_polarisation({kind[1] for kind in kinds}, request, product)
     chosen = [member for member, kind in zip(annotations, kinds) if kind[1] == polarisation]
     roots = [parse_xml(member.read(), member.path) for member in chosen]
     with reading(product):

@@ -22,11 +22,11 @@ from ..mission import mission_format
 from ..raster import open_raster
 from ..safe_xml import Element, parse_xml
 from . import Request
+from .scene_choices import choose_polarisation
 
 _PRODUCT = re.compile(r"(TSX|TDX|PAZ)1_SAR__\w+\.(xml|zip)")
 _SATELLITES = {"TSX": "TerraSAR-X", "TDX": "TanDEM-X", "PAZ": "PAZ"}
 _MODES = {"SM": "stripmap", "SL": "spotlight", "HS": "spotlight", "ST": "staring spotlight"}
-_PREFERRED = ("HH", "VV", "HV", "VH")
 _COSAR_HEADER = struct.Struct(">8xII4xI4x4sI")  # Samples, lines, bytes a line, mark, version.
 _ANNOTATION_LINES, _LINE_PREFIX_BYTES = 4, 8
 _STATE = ("posX", "posY", "posZ", "velX", "velY", "velZ")
@@ -43,14 +43,14 @@ def find(files: Sequence[Path]) -> list[Path]:
 
 def headers(product: Path, request: Request) -> list[Acquisition]:
     found = [member for member in members(product) if _is_header(member)] or [Member(product)]
-    return [_product(member, request.polarisation) for member in found]
+    return [_product(member, request) for member in found]
 
 
 def _is_header(member: Member) -> bool:
     return member.path.suffix.lower() == ".xml" and b"<level1Product" in member.peek(1024)
 
 
-def _product(header: Member, wanted: str | None) -> Acquisition:
+def _product(header: Member, request: Request) -> Acquisition:
     root = parse_xml(header.read(), header.path)
     variant = xml_text(root, "productInfo/productVariantInfo/productVariant")
     mode = xml_text(root, "productInfo/acquisitionInfo/imagingMode")
@@ -61,10 +61,7 @@ def _product(header: Member, wanted: str | None) -> Acquisition:
             header.path,
         )
     layers = {xml_text(e, "polLayer"): e for e in root.iterfind("productComponents/imageData")}
-    polarisation = (wanted or min(layers, key=_PREFERRED.index)).upper()
-    if polarisation not in layers:
-        cause = f"It holds {' and '.join(layers)}, not {polarisation}"
-        raise InputError(cause, "Change --polarisation.", header.path)
+    polarisation = choose_polarisation(layers, request, header.path)
     place = (xml_text(layers[polarisation], f"file/location/{n}") for n in ("path", "filename"))
     member = header.beside("/".join(place))
 

@@ -1,0 +1,95 @@
+"""Whatever happens to a header, reading ends in a stack or in our own error."""
+
+import contextlib
+import re
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from settlesar.algorithms.errors import SettleSarError
+from settlesar.algorithms.io.formats import Request, read_stack
+from settlesar.algorithms.job import Job
+from settlesar.algorithms.settings.common import SelectionSettings
+from settlesar.algorithms.settings.inspection import InspectSettings
+from settlesar.algorithms.workflows.inspect_data import inspect_data
+from support import scene_files, stack_files
+from support.echoes import write_area
+from support.safe import annotation, write_orbit_file, write_safe, zipped
+from support.two_takes import Bowl
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+HEAD_BYTES = 6000
+ODD_NUMBERS = [b"0", b"-1", b"nan", b"inf", b"1e308", b"1e-300", b"99999999999999999999", b"", b"x"]
+
+
+def each(write):
+    return lambda folder, bowl: [write(folder, take) for take in bowl.takes()]
+
+
+def write_tops(folder, bowl):
+    for flight in bowl.flights:
+        write_safe(folder, annotation(flight, 9000.0, 8.5e5, (14, 64), bursts=2))
+        write_orbit_file(folder, flight, flight.moment(0), flight.moment(86400))
+
+
+def write_zips(folder, bowl):
+    for take in bowl.takes():
+        zipped(scene_files.write_sentinel1(folder.parent / "unpacked", take), folder)
+
+
+CASES = {
+    "annotation": (write_tops, "s1a*.xml"),
+    "orbit file": (write_tops, "*.EOF"),
+    "zip": (write_zips, "*.zip"),
+    "TIFF": (each(scene_files.write_sentinel1), "*.tiff"),
+    "spotlight": (each(lambda *given: scene_files.write_terrasar(*given, "HS")), "*.xml"),
+    "COSAR": (each(scene_files.write_terrasar), "*.cos"),
+    "Envisat": (each(scene_files.write_envisat), "*.N1"),
+    "CEOS leader": (each(scene_files.write_ceos), "LEA*"),
+    "CEOS data": (each(scene_files.write_ceos), "DAT*"),
+    "ISCE2 swath": (stack_files.write_isce2, "IW2.xml"),
+    "ISCE2 raster": (stack_files.write_isce2, "los*.vrt"),
+    "StaMPS header": (stack_files.write_stamps_export, "*.par"),
+    "StaMPS baseline": (stack_files.write_stamps_export, "*.base"),
+}
+
+
+@st.composite
+def damaged(draw, content):
+    kind = draw(st.sampled_from(["number", "number", "bytes", "cut", "drop"]))
+    numbers = list(re.finditer(rb"[-+]?\d[\d.]*(?:[eE][-+]?\d+)?", content))
+    if kind == "number" and numbers:
+        found, odd = draw(st.sampled_from(numbers)), draw(st.sampled_from(ODD_NUMBERS))
+        odd = odd.rjust(len(found[0])) if draw(st.booleans()) else odd
+        return content[: found.start()] + odd + content[found.end() :]
+    at = draw(st.integers(0, min(len(content), HEAD_BYTES)))
+    if kind == "bytes":
+        junk = draw(st.binary(min_size=1, max_size=16))
+        return content[:at] + junk + content[at + len(junk) :]
+    return content[:at] + (b"" if kind == "cut" else content[at + draw(st.integers(1, 200)) :])
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_damage_ends_in_our_own_error(case, tmp_path):
+    write, pattern = CASES[case]
+    bowl, folder = Bowl((16, 16)), tmp_path / "in"
+    write(folder, bowl)
+    corners = [0, 0, -1], [0, -1, -1]
+    area = write_area(tmp_path / "area.geojson", bowl.lon[corners], bowl.lat[corners])
+    request = Request(
+        tmp_path, Job(), SelectionSettings(area=area), removed=("flat_earth", "topography")
+    )
+    assert len(read_stack([folder], "scenes", request).scenes) == 2
+    header = min(folder.rglob(pattern))
+
+    @settings(max_examples=25)
+    @given(damaged(header.read_bytes()))
+    def check(content):
+        header.write_bytes(content)
+        with contextlib.suppress(SettleSarError):
+            read_stack([folder], "scenes", request)
+        with contextlib.suppress(SettleSarError):
+            inspect_data(folder, InspectSettings(), job=Job())
+
+    check()
