@@ -158,11 +158,15 @@ def _meet(
             if not abs(end - start) > 0:
                 continue
             fall = drop[row, i + 1] - drop[row, i]
-            facing = 1 - abs(end - start) / np.sqrt(step**2 + fall**2)
+            length = np.sqrt(step**2 + fall**2)
+            facing = 1 - abs(end - start) / length
+            # Range is far from linear up a tall wall, so the circle is met exactly.
+            along = (i * step * step + drop[row, i] * fall) / length
             first = int(np.ceil((min(start, end) - near) / spacing))
             last = int(np.ceil((max(start, end) - near) / spacing))
             for col in range(max(first, 0), min(last, cols)):
-                share = (near + col * spacing - start) / (end - start)
+                chord = np.sqrt(max((near + col * spacing) ** 2 - start**2 + along**2, 0.0))
+                share = ((chord if end > start else -chord) - along) / length
                 distance = (i + share) * step
                 seen = drop[row, i] + share * fall <= horizon[row, i] * max(distance, step)
                 if seen:

@@ -10,7 +10,7 @@ from ..unwrapping.points import PointNetwork
 
 AIR_TERMS = 4
 _HUBER_SIGMAS = 1.5
-_TRIMMING_PASSES = 8
+_TRIMMING_PASSES = 5
 _STABLE_OVER_MEDIAN = 2.0
 _PERIODS = 8
 _CELLS_PER_RADIUS = 8
@@ -55,12 +55,15 @@ def fit_model(series: np.ndarray, terms: np.ndarray, turned: np.ndarray) -> np.n
     return coefficients
 
 
-def restlessness(series: np.ndarray) -> np.ndarray:
-    """(2, points): the spread of each series, and that of its means over a few long periods."""
+def _period_means(series: np.ndarray) -> np.ndarray:
     parts = np.array_split(series, min(_PERIODS, len(series)))
     seen = np.array([np.isfinite(part).sum(axis=0) for part in parts])
-    means = np.array([np.nansum(part, axis=0) for part in parts]) / np.where(seen, seen, np.nan)
-    return np.array([np.nanstd(series, axis=0), np.nanstd(means, axis=0)])
+    return np.array([np.nansum(part, axis=0) for part in parts]) / np.where(seen, seen, np.nan)
+
+
+def restlessness(series: np.ndarray) -> np.ndarray:
+    """(2, points): the spread of each series, and that of its means over a few long periods."""
+    return np.array([np.nanstd(series, axis=0), np.nanstd(_period_means(series), axis=0)])
 
 
 def find_stable(series: np.ndarray, terms: np.ndarray, turned: np.ndarray) -> np.ndarray:
@@ -68,18 +71,32 @@ def find_stable(series: np.ndarray, terms: np.ndarray, turned: np.ndarray) -> np
 
     Settlement builds up while air comes and goes, so slow change is what tells them apart.
     """
-    stable = np.ones(len(terms), bool)
-    for done in range(_TRIMMING_PASSES):
+    stable = _calmest_half(series, terms, turned)
+    for _ in range(2):  # Take back every calm point, so that the fit spans the scene.
         coefficients = fit_model(series[:, stable], terms[stable], turned)
         spread = restlessness(series - coefficients @ terms.T)
         typical = np.median(spread, axis=1, keepdims=True)
         calm = (spread <= _STABLE_OVER_MEDIAN * typical).all(axis=0)
-        # The last pass takes back the calm points, so that the fit spans the scene.
-        last = done == _TRIMMING_PASSES - 1
-        stable = calm if last else calm & (spread[1] <= typical[1])
-        if stable.sum() < AIR_TERMS:
-            return np.ones(len(terms), bool)
+        stable = calm if calm.sum() > AIR_TERMS else stable
     return stable
+
+
+def _calmest_half(series: np.ndarray, terms: np.ndarray, turned: np.ndarray) -> np.ndarray:
+    """Trimming starts from each side of the scene, since a fit to all can bend to moving ground."""
+    means = _period_means(series)
+    slipped = np.array([part.any() for part in np.array_split(turned, len(means))])
+    x, y = terms[:, AIR_TERMS:].T * terms[:, 1]
+    sides = [x * np.cos(turn) + y * np.sin(turn) for turn in np.arange(8) * np.pi / 4]
+    from_middle = np.hypot(x - np.median(x), y - np.median(y))
+    best = np.inf, np.ones(len(terms), bool)
+    for spread in (np.zeros(len(terms)), -from_middle, *sides):
+        for _ in range(_TRIMMING_PASSES):
+            half = spread <= np.median(spread)
+            fitted = fit_model(means[:, half], terms[half], slipped) @ terms.T
+            spread = np.nanstd(means - fitted, axis=0)
+        if np.median(spread) < best[0]:
+            best = np.median(spread), spread <= np.median(spread)
+    return best[1]
 
 
 class RadialFilter:

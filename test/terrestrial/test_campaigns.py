@@ -1,5 +1,6 @@
 """The chain on our own simulated campaigns: other sites, outages and mishaps."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -65,8 +66,8 @@ def test_other_sites(process, name):
     thermal = np.median(result.fields["thermal"][ours][site.on_roof[theirs]]) / 0.4
     print(
         f"\n{name}: kept {len(ours) / site.row.size:.2%}, error {rms_mm(errors_mm):.3f} mm, "
-        f"slips {slipped(errors_mm).mean():.2%}, depth {depth:.3f}, thermal {thermal:.3f}, position "
-        f"{misplaced_m(result, site):.3f} m"
+        f"slips {slipped(errors_mm).mean():.2%}, depth {depth:.3f}, thermal {thermal:.3f}, "
+        f"position {misplaced_m(result, site):.3f} m"
     )
     assert len(ours) >= 0.95 * site.row.size and len(ours) >= 0.999 * len(result.points)
     assert rms_mm(errors_mm) <= 0.5
@@ -175,7 +176,8 @@ def test_a_turned_tripod_is_reported_and_undone(process, turn_rows, in_header):
         return shift(image, (-turn_rows, 0)), header
 
     site, result = process(plan, alter=turn)
-    assert f"{turn_rows * 0.15:+.1f}" in result.warnings and "20240302_060000u" in result.warnings
+    reported = re.search(r"positive\): (\S+)° at 20240302_060000u.slc\.", result.warnings)
+    assert float(reported[1]) == pytest.approx(turn_rows * 0.15, abs=0.02)
     assert ("By its header" in result.warnings) == in_header
     assert len(result.targets(site)[0]) > 0.9 * site.row.size
     assert rms_mm(result.errors_mm(site)) <= 0.5 and misplaced_m(result, site) < 1
