@@ -110,9 +110,13 @@ def _day(year: str, month: str, day: str) -> datetime | None:
     number = int(year)
     if len(year) == 2:
         number += 1900 if number >= 50 else 2000
-        if number > datetime.now(timezone.utc).year + 1:  # Readings are not from the future.
+        if not _is_past(number):
             return None
     return _moment(number, int(month), int(day))
+
+
+def _is_past(year: int) -> bool:
+    return year <= datetime.now(timezone.utc).year + 1
 
 
 def _moment(
@@ -131,7 +135,8 @@ def from_number(cell: str) -> datetime | None:
         return None
     value = float(cell.replace(",", "."))
     if SERIAL_DAYS[0] <= value < SERIAL_DAYS[1]:
-        return _SERIAL_ZERO + timedelta(seconds=round(value * 86_400))
+        moment = _SERIAL_ZERO + timedelta(seconds=round(value * 86_400))
+        return moment if _is_past(moment.year) else None  # Or it is another count, such as MJD.
     start, end = _moment(int(value), 1, 1), _moment(int(value) + 1, 1, 1)
     return start + (end - start) * (value % 1) if start and end else None
 

@@ -24,7 +24,15 @@ from .dates import parse_dates, split_name
 from .motion import LOOK_FIELDS
 from .points import Points
 from .series import Series
-from .table_columns import MOTION_WORDS, Axes, find_axes, stated_sign, stated_unit, unknown_crs
+from .table_columns import (
+    MOTION_WORDS,
+    Axes,
+    captions,
+    find_axes,
+    stated_sign,
+    stated_unit,
+    unknown_crs,
+)
 from .tables import Table, table_chunks
 
 _EGMS_CRS = "EPSG:3035"
@@ -180,8 +188,7 @@ def _dated_columns(table: Table, settings: PointTableSettings) -> _Layout:
             layout, format="DePSI", unit="m", component="los", warnings=(warning,)
         )
     typed = [unit_in_cell(clean(row[columns[-1]])) for row in table.rows[:50]]
-    titles = [title for title in table.titles if mentions(title, f"{MOTION_WORDS}|units?|values")]
-    unit = stated_unit(around[:1]) or stated_unit(typed) or stated_unit(titles) or "mm"
+    unit = stated_unit(around[:1]) or stated_unit(typed) or stated_unit(captions(table)) or "mm"
     return dataclasses.replace(layout, unit=unit, sign=stated_sign(table.titles) or "up")
 
 
@@ -209,7 +216,7 @@ def _fields(table: Table, settings: PointTableSettings, taken: set[int]) -> dict
     for column in sorted(free.values())[:_MAX_OTHER_FIELDS]:
         name = words(table.names[column]).replace(" ", "_")
         while name in _RESERVED or name in fields:
-            name = f"source_{name}" if name != "velocity" else "source_velocity_2"
+            name = f"source_{name}"
         fields[name] = column
     return fields
 

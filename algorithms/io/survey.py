@@ -20,7 +20,9 @@ from .survey_layouts import INCREMENT_WORDS, Readings, find_readings
 from .table_columns import (
     LEVEL_WORDS,
     MOTION_WORDS,
+    TITLE_KINDS,
     Axes,
+    captions,
     find_axes,
     find_names,
     is_level,
@@ -125,21 +127,19 @@ def _from_table(table: Table, settings: TableSettings) -> Survey:
     return Survey(tuple(benchmarks), axes.crs if axes else None, tuple(notes), tuple(skipped))
 
 
-def _captions(table: Table) -> list[str]:
-    """The titles that speak of the readings, rather than of the site or its coordinates."""
-    subject = f"{LEVEL_WORDS}|{MOTION_WORDS}|units?|values|readings"
-    return [text for text in table.titles if mentions(text, subject)]
-
-
 def _upward_mm(table: Table, readings: Readings, settings: TableSettings) -> tuple[np.ndarray, str]:
-    headings, captions = readings.headings, _captions(table)
+    headings = readings.headings
+    named = [text for text in headings if mentions(text, f"{LEVEL_WORDS}|{MOTION_WORDS}")]
+    titled = [text for text in captions(table) if mentions(text, TITLE_KINDS)]
+    kinds = named or titled
+    # A title about settlement in mm says nothing of a column of levels.
+    other = [text for text in titled if named and is_level(text) != is_level(named[0])]
+    about = [text for text in captions(table) if text not in other]
     what = f"'{headings[0]}'" if any(headings) else "the readings"
     typed = [stated_unit([unit_in_cell(cell)]) for cell in readings.cells]
     beside = stated_unit([unit for unit in set(typed) if unit])
-    stated = stated_unit(headings) or beside or stated_unit(captions)
+    stated = stated_unit(headings) or beside or stated_unit(about)
     unit = settings.unit or stated
-    named = [text for text in headings if mentions(text, f"{LEVEL_WORDS}|{MOTION_WORDS}")]
-    kinds = named or [text for text in captions if mentions(text, f"{LEVEL_WORDS}|{MOTION_WORDS}")]
     sign = settings.sign or stated_sign([*headings, *table.titles])
     sign = sign or ("up" if kinds and all(map(is_level, kinds)) else None)
     if not (unit and sign):
@@ -181,7 +181,7 @@ def _grouped(
     groups: dict[str, list[int]] = defaultdict(list)
     spelling: dict[str, str] = {}
     by_position: dict[tuple[float, float], str] = {}
-    skipped = []
+    skipped = [f"line {line} is a total or an average" for line in table.totals]
     last = table.source.stem
     wide = len(readings.rows) > len(table)
     for place, (row, name) in enumerate(zip(readings.rows, readings.names)):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -39,6 +40,7 @@ MOTION_WORDS = (
     r"settlements?|sett|subsidence|displacements?|disp|movements?|deformations?|vertical|dz|dh|"
     r"setzung|zakking|zetting|tassement|\w*沉降\w*"
 )
+TITLE_KINDS = rf"levels|reduced level|rl|heights?|elevations?|高程|{MOTION_WORDS}"
 _CHANGE_WORDS = r"changes?|diff\w*|delta|drop|loss|fall"
 
 
@@ -65,8 +67,7 @@ class Axes:
                     table.source,
                 )
             x = np.where(np.abs(x) > 180, wrap_longitude_deg(x), x)
-        blank = (x == 0) & (y == 0)
-        if self.crs and spatial_reference(self.crs).IsGeographic():
+            blank = (x == 0) & (y == 0)
             x[blank] = y[blank] = np.nan
         return x, y
 
@@ -104,11 +105,11 @@ def find_axes(table: Table, settings: PointTableSettings) -> Axes | None:
     return None
 
 
-def unknown_crs(source: object) -> AmbiguousInputError:
+def unknown_crs(source: Path) -> AmbiguousInputError:
     return AmbiguousInputError(
         "It does not say what CRS its coordinates are in",
         "Set --table-crs, such as EPSG:28992, or EPSG:4326 for degrees.",
-        str(source),
+        source,
     )
 
 
@@ -131,6 +132,13 @@ def find_names(table: Table, given: str | None, taken: Sequence[int]) -> int | N
     return max(named, key=lambda c: (c in worded and len(set(cells[c])) > 1, -named.index(c)))
 
 
+def captions(table: Table) -> list[str]:
+    """The titles that speak of the values, without the sizes in them, such as "a 20 m wall"."""
+    titles = [text for text in table.titles if mentions(text, f"{TITLE_KINDS}|units?|values")]
+    titles = [re.sub(r"\d ?[a-z]{1,2}\b|\b[A-Z]\d+|\bM\b", " ", text) for text in titles]
+    return [text for text in titles if not mentions(text, r"coordinates?|eastings?|chainage")]
+
+
 def stated_unit(texts: Sequence[str]) -> str | None:
     """The one unit of length that these texts name."""
     units = {unit for text in texts for unit in length_units(text)}
@@ -138,7 +146,7 @@ def stated_unit(texts: Sequence[str]) -> str | None:
 
 
 def stated_sign(texts: Sequence[str]) -> str | None:
-    """ "up" or "down", where the texts spell it out."""
+    """Which way is positive, where the texts spell it out."""
     found = set()
     for text in texts:
         plain = re.sub(r"(?<![\w])-ve\b", " negative ", re.sub(r"\+(ve\b)?", " positive ", text))

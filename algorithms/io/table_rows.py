@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -29,9 +30,12 @@ SPACES = " "
 GEOMETRY_COLUMNS = ["geometry x", "geometry y"]
 _SAMPLE_BYTES = 1 << 18
 _MAX_LINE = 1 << 20
-_TEXT_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".tenv3", ".gsi")
+_TEXT_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".tenv3")
 _LAYER_SUFFIXES = (".gpkg", ".shp", ".dbf", ".geojson", ".json", ".kml", ".gml", ".fgb", ".tab")
 _SHEET_DRIVERS = ("XLSX", "ODS", "XLS")
+_SHEET_DAY = re.compile(r"\d{4}/\d\d/\d\d")
+_DAYS_TO_1904 = timedelta(days=1462)
+_MAX_SHEET_BYTES = 1 << 27
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -141,10 +145,11 @@ def _text_rows(stream: IO[bytes], size: int, file: Path, settings: SpellingSetti
 
 
 def _lines(text: IO[str], file: Path) -> Iterator[str]:
-    while line := text.readline(_MAX_LINE):
-        if len(line) == _MAX_LINE:
-            raise InputError("A line is over a million characters long", "Choose a table.", file)
-        yield line.replace("\0", "")
+    with text:
+        while line := text.readline(_MAX_LINE):
+            if len(line) == _MAX_LINE:
+                raise InputError("A line has over a million characters", "Choose a table.", file)
+            yield line.replace("\0", "")
 
 
 def _split(lines: Iterable[str], separator: str, file: Path) -> Iterator[Row]:
@@ -211,10 +216,33 @@ def _layer_rows(file: Path, name: str | None) -> Rows:
             gdal.SetThreadLocalConfigOption(key, None)
     rows = _features(dataset, layer, file)
     if dataset.GetDriver().ShortName in _SHEET_DRIVERS:
+        rows = _from_1904(rows, file) if dataset.GetDriver().ShortName == "XLSX" else rows
         return Rows(rows, f"sheet '{layer.GetName()}'", expected=count)
     names = [field.GetName() for field in layer.schema]
     names += GEOMETRY_COLUMNS if layer.GetGeomType() != ogr.wkbNone else []
     return Rows(rows, f"layer '{layer.GetName()}'", "", names, layer_crs(layer), count)
+
+
+def _from_1904(rows: Iterator[Row], file: Path) -> Iterator[Row]:
+    """Workbooks from older Macs count days from 1904, which GDAL takes for 1900."""
+    with zipfile.ZipFile(file) as archive:
+
+        def text(name: str) -> str:
+            with archive.open(name) as part:
+                return part.read(_MAX_SHEET_BYTES).decode("utf-8", "replace")
+
+        parts = [name for name in archive.namelist() if name.endswith(".xml")]
+        if not any(re.search("date1904=.(1|true)", text(n)) for n in parts if "workbook" in n):
+            return rows
+        typed = {day for name in parts for day in _SHEET_DAY.findall(text(name))}
+
+    def moved(cell: str) -> str:
+        day = _SHEET_DAY.match(cell)
+        if not day or day[0] in typed or not readings(day[0]):
+            return cell
+        return f"{readings(day[0])['ymd'] + _DAYS_TO_1904:%Y/%m/%d}{cell[day.end() :]}"
+
+    return ((line, [moved(cell) for cell in cells]) for line, cells in rows)
 
 
 def _only_layer(dataset: gdal.Dataset, file: Path) -> ogr.Layer | None:

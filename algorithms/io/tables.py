@@ -24,6 +24,11 @@ MAX_CELLS = 5_000_000  # For tables held whole; `table_chunks` has no limit.
 DATE_WORDS = r"date|datum|datetime|timestamp|time|epoch|day|fecha|data|surveyed|日期|时间|時間"
 _CELLS_PER_CHUNK = 300_000
 _HEADER_ROWS = 240
+_TOTAL = re.compile(
+    r"\s*((grand |sub)?totals?|sum|summe|totaal|average|avg|mean|median|max(imum)?|min(imum)?|"
+    r"合[计計]|平均)[\s:.]*",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,8 @@ class Table:
     crs: str | None  # A layer's, whose last two columns are then its geometry.
     rows: list[list[str]]
     lines: list[int]
-    fraction_read: float = 1.0
+    totals: list[int]  # The lines of totals and averages, which are not among the rows.
+    fraction_read: float
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -197,6 +203,8 @@ def table_chunks(
         done = 0
         while run := list(islice(rows, max(100, cells // len(header.names)))):
             done += len(run)
+            totals = [line for line, row in run if _TOTAL.fullmatch(row[0] or "".join(row[:2]))]
+            run = [row for row in run if row[0] not in totals] or run
             yield Table(
                 source,
                 settings,
@@ -206,6 +214,7 @@ def table_chunks(
                 opened.crs,
                 [row for _, row in run],
                 [line for line, _ in run],
+                totals,
                 min(1.0, done / max(1, opened.expected)),
             )
 

@@ -51,7 +51,7 @@ class CellSums:
 
 
 def merged_epochs(first: Sequence[datetime], second: Sequence[datetime]) -> list[datetime]:
-    """Both sets of dates in order. Of two on one day the first's is kept, unless scans are hourly."""
+    """Both sets in order. Of two on one day the first's is kept, unless scans are hourly."""
     hourly = any(len({epoch.date() for epoch in own}) < len(own) for own in (first, second))
     days = set() if hourly else {epoch.date() for epoch in first}
     return sorted({*first, *(epoch for epoch in second if epoch.date() not in days)})

@@ -48,6 +48,7 @@ def compare_survey(
     notes = (*_method(motion, datum, settings), *caveats)
     unit = "mm" if motion.is_pair else "mm/yr"
     comparison = Comparison(tuple(matches), motion.crs, unit, component, notes)
+    _check_scale(comparison.agreement, job)
     write_comparison(out / COMPARISON_FILE, comparison)
     campaigns = dataclasses.asdict(comparison.campaign_agreement)
     summary = {
@@ -74,6 +75,15 @@ def describe_agreement(figures: Agreement, unit: str, subject: str) -> str:
         f"RMS {figures.rms_difference:.2f}, mean absolute {figures.mean_abs_difference:.2f} {unit}"
     )
     return text + (f"; correlation {figures.correlation:.3f}" if figures.correlation >= -1 else "")
+
+
+def _check_scale(figures: Agreement, job: Job) -> None:
+    """Close agreement at the wrong slope is the mark of a wrong sign or unit."""
+    if figures.benchmarks > 3 and abs(figures.correlation) > 0.8 and not 0.2 < figures.slope < 5:
+        job.warn(
+            f"The radar follows the survey at a slope of {figures.slope:.3g} rather than 1. "
+            "Check --sign and --unit."
+        )
 
 
 def _datum(found: Sites, motion: Motion, settings: CompareSettings) -> Site | None:

@@ -110,7 +110,7 @@ def plan_pairing(
     for motion in motions:
         if motion.pixel_m > cell_m * 1.001:
             raise InputError(
-                f"Its pixels are {motion.pixel_m:.1f} m wide, so {cell_m:g} m cells would have holes",
+                f"Its pixels are {motion.pixel_m:.1f} m wide, more than the {cell_m:g} m cells",
                 "Raise --cell.",
                 motion.source,
             )

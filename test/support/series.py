@@ -1,79 +1,80 @@
-"""Simulated settlement series and point layers, from closed forms."""
+"""A sinking bowl, and layers, rasters and tables of it, built from plain arithmetic."""
 
+import json
 from datetime import datetime, timedelta, timezone
 
 import numpy as np
-from osgeo import ogr
 
-from settlesar.algorithms.geometry.crs import transform_xy
+from settlesar.algorithms.epochs import epoch_names
+from settlesar.algorithms.geometry.crs import crs_wkt, pixel_centres
 from settlesar.algorithms.io.point_writer import PointWriter
-from settlesar.algorithms.io.points import Points
-from settlesar.algorithms.io.shapes import line_of, polygon_of
-from settlesar.algorithms.io.vectors import write_features
-from settlesar.algorithms.model import Description
+from settlesar.algorithms.io.points import PointLayer, Points
+from settlesar.algorithms.io.raster_writer import RasterWriter
+from settlesar.algorithms.job import Job
+from settlesar.algorithms.model import Description, Grid
 
-START = datetime(2020, 1, 6, tzinfo=timezone.utc)
 CRS = "EPSG:32650"
-EAST, NORTH = 500_000.0, 2_470_000.0
+EAST, NORTH = 210_000.0, 2_480_000.0
+START = datetime(2020, 1, 15, tzinfo=timezone.utc)
+# 3-4-5 triangles, seen from the west and from the east.
+ASCENDING, DESCENDING = (-0.6, 0.0, 0.8), (0.6, 0.0, 0.8)
 
 
-def sampling(count, step_days=12):
-    """Epochs, and their times in years."""
-    days = np.arange(count) * step_days
-    return [START + timedelta(days=float(day)) for day in days], days / 365.25
+def dates(count=25, step=30, first=0):
+    return tuple(START + timedelta(days=first + step * k) for k in range(count))
 
 
-def noise(seed, shape, sd=3.0, correlation=0.0):
-    """Stationary noise along the last axis."""
-    values = np.random.default_rng(seed).normal(0, sd, shape)
-    for i in range(1, shape[-1]):
-        fresh = np.sqrt(1 - correlation**2) * values[..., i]
-        values[..., i] = correlation * values[..., i - 1] + fresh
-    return values
+def years(epochs):
+    return np.array([(epoch - START).total_seconds() / 86_400 / 365.25 for epoch in epochs])
 
 
-def zeroed(series):
-    """As radar gives it: the first reading's noise is in every other."""
-    return series - series[..., :1]
+def bowl_mm_yr(x, y):
+    return -40 * np.exp(-((x - EAST - 500) ** 2 + (y - NORTH - 500) ** 2) / 400**2)
 
 
-def write_layer(path, x, y, series, epochs, *, component="vertical", crs=CRS, **fields):
-    """Points at metres from the site's corner, unless another CRS is given."""
-    if crs == CRS:
-        x, y = EAST + np.asarray(x, float), NORTH + np.asarray(y, float)
-    description = Description("displacement", "mm", component, tuple(epochs))
-    fields = {"point_id": np.arange(len(x)), **{k: np.asarray(v) for k, v in fields.items()}}
+def lattice(step=20.0, size=1000.0):
+    x, y = np.meshgrid(*[np.arange(step / 2, size, step)] * 2)
+    return EAST + x.ravel(), NORTH + y.ravel()
+
+
+def write_layer(path, x, y, series_mm, epochs, *, component="vertical", look=None, **more):
+    crs, reference = more.pop("crs", CRS), more.pop("reference", None)
+    fields = {"velocity": (series_mm[:, -1] - series_mm[:, 0]) / np.ptp(years(epochs)), **more}
+    for name, part in zip(("los_east", "los_north", "los_up"), look or ()):
+        fields[name] = np.full(len(x), part)
+    description = Description("displacement", "mm", component, epochs, reference=reference)
     with PointWriter(path, crs, description) as writer:
-        writer.write(Points(x, y, fields, np.asarray(series, np.float32)))
+        writer.write(Points(x, y, fields, series_mm - np.nan_to_num(series_mm[:, :1])))
     return path
 
 
-def write_shapes(path, kind, shapes, crs=CRS):
-    """Named polygons or lines, each a list of vertices in metres from the site's corner."""
-    moved = [np.asarray(vertices, float) + np.array([EAST, NORTH]) for vertices in shapes.values()]
-    moved = [np.column_stack(transform_xy(*vertices.T, CRS, crs)) for vertices in moved]
-    geometries = [polygon_of([v]) if kind == "polygons" else line_of(v) for v in moved]
-    columns = {"name": np.array(list(shapes), dtype=object)}
-    write_features(path, "shapes", columns, shape=kind, geometries=geometries, crs=crs)
+def write_tif(path, rate_of, epochs, *, component="vertical", look=None, pixel=20.0):
+    side = int(1000 / pixel)
+    grid = Grid(side, side, (EAST, pixel, 0.0, NORTH + 1000, 0.0, -pixel), crs_wkt(CRS))
+    time = years(epochs) - years(epochs)[0]
+    values = time[:, None, None] * rate_of(*pixel_centres(grid))
+    skip = int(len(epochs) == 2)
+    extra = {"look": list(look)} if look else {}
+    description = Description("displacement", "mm", component, epochs, extra=extra)
+    with RasterWriter(path, grid, description, job=Job(), bands=epoch_names(epochs)[skip:]) as tif:
+        tif.write(grid.window, values[skip:])
     return path
 
 
-def box(west, south, east, north):
-    return [(west, south), (east, south), (east, north), (west, north), (west, south)]
+def write_levelling(path, marks, epochs):
+    """`marks` maps names to (x, y, function of years giving mm up)."""
+    lines = ["benchmark,easting,northing,date,level_m"]
+    for name, (x, y, motion) in marks.items():
+        for epoch, time in zip(epochs, years(epochs)):
+            lines.append(f"{name},{x},{y},{epoch:%Y-%m-%d},{5 + motion(time) / 1000:.7f}")
+    path.write_text("\n".join(lines))
+    return path
 
 
-def lattice(west, south, east, north, step):
-    """Points half a step inside a box."""
-    x, y = np.mgrid[west + step / 2 : east : step, south + step / 2 : north : step]
-    return x.ravel(), y.ravel()
+def read_layer(path):
+    layer = PointLayer(path)
+    return layer, layer.read()
 
 
-def rows_of(path):
-    """Each feature's attributes, read with OGR alone."""
-    dataset = ogr.Open(str(path))
-    layer = next(layer for layer in dataset if layer.GetName() != "layer_styles")
-    return [feature.items() for feature in layer]
-
-
-def column(path, name):
-    return np.array([row[name] for row in rows_of(path)], dtype=float)
+def read_summary(folder):
+    return json.loads((folder / "summary.json").read_text())

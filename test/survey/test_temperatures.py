@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from settlesar.algorithms.epochs import parse_moment
+from settlesar.algorithms.errors import InputError
+from settlesar.algorithms.io.temperatures import read_temperatures
+
+EPOCHS = [parse_moment("2015-03-02T10:30:00"), parse_moment("2015-03-13T10:30:00")]
+
+
+def read(tmp_path, content):
+    (tmp_path / "air.csv").write_text(content, encoding="utf-8")
+    return read_temperatures(tmp_path / "air.csv", EPOCHS)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "date,temperature_c\n2015-03-13,20\n2015-03-07,99.9e-1\n2015-03-02,15\n",
+        "Station;45005\n\nDatum;Temp (°C);Regen\n02.03.2015;15,0;3\n13.03.2015;20,0;0\n",
+        "2015-03-02 15\n2015-03-13 20\n",
+        "date,max temp F,mean temp F\n3/2/2015,70,59\n3/13/2015,80,68\n",
+        "time,t_k\n2015-03-02T10:31Z,288.15\n2015-03-13T10:29Z,293.15\n",
+        "date,time,temp\n2015-03-02,10:00,14\n2015-03-02,12:00,18\n2015-03-13,10:30,20\n",
+        "time (UTC+8),temp\n2015-03-02 18:00,14\n2015-03-02 19:00,16\n2015-03-13 6:30 pm,20\n",
+        "time,temp\n2015-03-02T05:30-05:00,15\n2015-03-13T11:30+01:00,20\n",
+    ],
+)
+def test_tables_of_the_same_temperatures(tmp_path, content):
+    np.testing.assert_allclose(read(tmp_path, content), [15, 20])
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (
+            "date,temp\n2015-03-02,15\n2015-03-12,20\n2015-03-14,20\n",
+            "no temperature for 2015-03-13",
+        ),
+        ("time,temp\n2015-03-02 10:30,15\n2015-03-20 10:30,20\n", "for 2015-03-13 10:30"),
+        ("date,temp\n2015-03-02,15\n2015-03-13,-999\n", "for 2015-03-13"),
+        ("date,temp\n2015-03-02,288\n2015-03-13,293\n", "not an air temperature"),
+        ("date,temp\n2015-03-02,15\n2015-03-02,19\n2015-03-13,20\n", "second temperature"),
+        ("date,tmax,tmin\n2015-03-02,15,9\n2015-03-13,20,9\n", "no single column"),
+    ],
+)
+def test_what_the_table_does_not_give_is_named(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, content)
