@@ -25,6 +25,9 @@ _MAX_OUTLIERS = 50
 _MAX_CONDITION = 50.0
 _LEAST_SCATTER_MM = 0.3
 _STATIONS = np.linspace(-1, 1, 13)
+_POWERS = np.arange(5)
+_LEGENDRE = np.array([np.pad(legendre.leg2poly([0] * n + [1]), (0, 4 - n)) for n in range(5)]).T
+_SLOPES = np.diag(_POWERS[1:], 1) @ _LEGENDRE
 
 
 @dataclass(frozen=True)
@@ -57,11 +60,11 @@ class Frame:
 
 
 def _design(at: np.ndarray, terms: list[Term], slope_along: int | None = None) -> np.ndarray:
-    factors = []
-    for axis in (0, 1):
-        series = legendre.legder(np.eye(5)) if axis == slope_along else np.eye(5)
-        factors.append(legendre.legvander(at[:, axis], len(series) - 1) @ series)
-    return np.column_stack([factors[0][:, i] * factors[1][:, j] for i, j in terms])
+    along, across = (
+        at[:, axis, None] ** _POWERS @ (_SLOPES if axis == slope_along else _LEGENDRE)
+        for axis in (0, 1)
+    )
+    return along[:, [i for i, _ in terms]] * across[:, [j for _, j in terms]]
 
 
 @dataclass(frozen=True)

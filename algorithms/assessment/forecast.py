@@ -21,6 +21,7 @@ from .settlement_curves import Family, Interval, Region, envelope, fit_region
 MIN_READINGS = 6
 EARLY_DEGREE = 0.6
 LATEST_DATE_YR = 200.0
+_NEARLY_STRAIGHT = 0.05
 _FOREVER = 1e30  # Finite, so that creep gives a number to discard and not a warning.
 SINCE_FIRST_EPOCH = (
     "Forecasts count from the first epoch. Settlement before it was not seen, so the ground's "
@@ -188,7 +189,8 @@ def _families(
 
 def _speeding_up(series: np.ndarray, time: np.ndarray, region: Region) -> np.ndarray:
     """Where a curve that gathers speed beats a straight line, judged by that curve's noise."""
-    doubtful = np.flatnonzero(~region.slowing | (region.family.fixed_bend is not None))
+    straightest = region.bend[0] < _NEARLY_STRAIGHT
+    doubtful = np.flatnonzero(straightest | np.isnan(region.bend[0]) | (region.family.terms == 2))
     faster = np.zeros(len(series), dtype=bool)
     series, table = series[doubtful], Family("growth").table(time)
     count = np.isfinite(series).sum(axis=1)

@@ -94,7 +94,8 @@ def end_weights(period: Period, readings: int) -> tuple[np.ndarray, np.ndarray]:
     weights, time = np.zeros((2, len(period.epochs))), period.time_yr
     for row, (end, side) in zip(weights, ((period.first, 1), (period.last, -1))):
         near = end + side * np.arange(readings if readings > 2 else 1)
-        row[near] = np.linalg.pinv(np.vander(time[near] - time[end], 2))[1]
+        centred = time[near] - time[near].mean()
+        row[near] = 1 / len(near) + centred * centred[0] / (centred @ centred or 1.0)
     return weights[0], weights[1]
 
 

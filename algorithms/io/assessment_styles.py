@@ -48,7 +48,8 @@ def _symbol(name: int, shape: str, colour: str, width_mm: float = 1.2) -> str:
 
 
 def _document(body: str) -> str:
-    return f'<qgis version="3.22.0" labelsEnabled="1" styleCategories="Symbology|Labeling">{body}</qgis>'
+    head = 'version="3.22.0" labelsEnabled="1" styleCategories="Symbology|Labeling"'
+    return f"<qgis {head}>{body}</qgis>"
 
 
 def category_style(field: str, shape: str, colours: Mapping[str, str]) -> str:

@@ -133,15 +133,24 @@ def described(
 
 
 class VerticalLayer:
-    """Points, or a raster's pixels, read as vertical motion over a period: a `PointSource`."""
+    """Points, or a raster's pixels, read as vertical motion over a period: a `PointSource`.
+
+    Only the report, which labels what it shows, may ask for another `component`.
+    """
 
     def __init__(
-        self, source: Path, settings: MotionSettings, job: Job, surface: str = "all"
+        self,
+        source: Path,
+        settings: MotionSettings,
+        job: Job,
+        surface: str = "all",
+        component: str = "vertical",
     ) -> None:
         self.motion = motion = open_motion(source, settings.view)
         held = motion.points
         _require_series(held, 2)
-        motion.require("vertical")
+        motion.require(component)
+        self.component = component
         self.source, self.crs, self.field_names = held.source, motion.crs, held.field_names
         self.end_readings, self._surface = settings.end_readings, surface
         self.count, (west, south, east, north) = _extent(held)
@@ -153,13 +162,13 @@ class VerticalLayer:
         notes = list(held.description.notes)
         if held.description.component not in (None, motion.component):
             job.warn(f"The layer records {held.description.component} motion; that is overruled.")
-        if motion.component == "los":
+        if (motion.component, component) == ("los", "vertical"):
             notes.append(f"Converted from the line of sight. {VERTICAL_ASSUMPTION}")
             job.warn(notes[-1])
         if held.description.reference and not held.description.reference.verified:
             job.warn(f"The motion is {UNVERIFIED_REFERENCE}: totals and rates may be too small.")
         self.description = dataclasses.replace(
-            held.description, component="vertical", notes=tuple(notes)
+            held.description, component=component, notes=tuple(notes)
         )
         self.period = layer_period(held, settings.period, job)
 
@@ -177,7 +186,7 @@ class VerticalLayer:
         names = None if fields is None else [*fields, "los_up", "surface"]
         for points in self.motion.points.chunks(names, series=series, bounds=bounds):
             points = with_look(on_surface(points, self._surface), self.motion.look)
-            yield converted(points, self.motion.component, "vertical")
+            yield converted(points, self.motion.component, self.component)
 
     def record(self, kind: str, settings: Settings, *notes: str) -> Description:
         return described(
@@ -204,7 +213,7 @@ def dates_of(time_yr: np.ndarray, epochs: Sequence[datetime]) -> np.ndarray:
 def computed(
     chunks: Iterator[Points], count: int, compute: Callable[[np.ndarray], Fields], job: Job
 ) -> Iterator[tuple[Points, Fields]]:
-    """Pieces of a layer with what `compute` makes of their series, one chunk ahead of the caller."""
+    """Pieces of a layer with what `compute` makes of their series, which works a chunk ahead."""
     done, ahead = 0, []
     with ThreadPoolExecutor(job.threads, thread_name_prefix="settlesar") as pool:
         for chunk in itertools.chain(chunks, [None]):

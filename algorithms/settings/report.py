@@ -1,0 +1,50 @@
+"""Settings of the PDF report."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from .assessment import ForecastSettings, MotionSettings
+from .common import ComponentSettings
+from .options import Settings, group, optional, switch, text
+
+
+@dataclass(frozen=True)
+class SectionSettings(Settings):
+    """Other tools' outputs, each of which adds a page."""
+
+    comparison: Path | None = optional(
+        "file", "COMPARISON", "Survey comparison", help="comparison.gpkg, from Compare with survey."
+    )
+    triggers: Path | None = optional("table", "TRIGGERS", "Triggers, from Check trigger levels")
+    buildings: Path | None = optional("polygons", "BUILDINGS", "Buildings, from Assess buildings")
+    zones: Path | None = optional("polygons", "ZONES", "Zones, from Find settlement zones")
+    lines: Path | None = optional("lines", "STATIONS", "Stations, from Assess a runway")
+    tunnel: Path | None = optional("lines", "TUNNEL", "Sections, from Assess a tunnel's trough")
+
+
+@dataclass(frozen=True)
+class ReportSettings(Settings):
+    title: str = text("Ground settlement report", "TITLE", "Title")
+    subtitle: str | None = text(None, "SUBTITLE", "Project, client or author")
+    sections: SectionSettings = group(SectionSettings)
+    series: str | None = text(
+        None,
+        "SERIES",
+        "Points to plot",
+        help="Up to six ids, separated by commas. Default: a spread from fastest to slowest.",
+    )
+    places: Path | None = optional(
+        "table", "PLACES", "Or places to plot", help="Points; each takes the nearest radar point."
+    )
+    motion: MotionSettings = group(MotionSettings)
+    component: ComponentSettings = group(ComponentSettings)
+    forecasts: bool = switch(True, "FORECASTS", "Forecast the plotted series")
+    forecast: ForecastSettings = group(ForecastSettings)
+    template: Path | None = optional(
+        "file",
+        "TEMPLATE",
+        "Layout template (.qpt)",
+        help="Your edited copy of the template.qpt that is saved with every report.",
+    )

@@ -1,0 +1,179 @@
+"""A small plot drawn with QPainter, which needs no window. Lengths are millimetres on the page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timezone
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qgis.PyQt.QtCore import QPointF, QRectF, Qt
+from qgis.PyQt.QtGui import QColor, QFont, QFontDatabase, QImage, QPainter, QPen, QPolygonF
+
+from ..algorithms.assessment.zones import round_step
+from ..algorithms.conventions import SECONDS_PER_DAY
+from .content import INK, MUTED, RULE, figure
+
+_PIXELS_PER_MM = 12
+_MARGINS = (14.0, 7.0, 4.0, 7.0)  # Left, top, right, bottom.
+_LABEL_MM = 17.0
+_FAMILIES = (
+    "Noto Sans",
+    "Open Sans",
+    "Lato",
+    "Arial",
+    "Liberation Sans",
+    "Helvetica",
+    "DejaVu Sans",
+)
+
+
+def report_font(bold: bool = False) -> QFont:
+    # Qt 6 made the database's methods static and removed its constructor.
+    try:
+        installed = QFontDatabase.families()
+    except TypeError:
+        installed = QFontDatabase().families()
+    font = QFont(next((name for name in _FAMILIES if name in installed), QFont().family()))
+    font.setBold(bold)
+    return font
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    title: str = ""
+    dates: bool = False  # Values are then POSIX seconds.
+
+    @staticmethod
+    def over(
+        values: ArrayLike, title: str = "", *, least: float = 1.0, dates: bool = False
+    ) -> Axis:
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        half = 0.54 * max(high - low, least)
+        return Axis((low + high) / 2 - half, (low + high) / 2 + half, title, dates)
+
+    def ticks(self, most: int) -> list[tuple[float, str]]:
+        if self.dates:
+            return self._date_ticks(most)
+        step = round_step((self.high - self.low) / most)
+        values = step * np.arange(np.ceil(self.low / step), self.high / step)
+        return [(value, figure(value, max(0, -int(np.floor(np.log10(step)))))) for value in values]
+
+    def _date_ticks(self, most: int) -> list[tuple[float, str]]:
+        days = (self.high - self.low) / SECONDS_PER_DAY / most
+        if days > 14:
+            months = next((n for n in (1, 2, 3, 6) if n * 30.4 >= days), 0)
+            unit, step = "M", months or 12 * int(round_step(max(days / 365, 1)))
+            form = "%b %Y" if months else "%Y"
+        elif days > 0.5:
+            unit, step, form = "D", int(np.ceil(days)), "%d %b"
+        else:
+            unit, step, form = "h", next(n for n in (1, 2, 3, 6, 12) if n >= 24 * days), "%d, %H:%M"
+        ends = np.array([self.low, self.high]).astype("int64").astype("datetime64[s]")
+        first, last = ends.astype(f"datetime64[{unit}]").astype("int64")
+        marks = np.arange((first // step + 1) * step, last + 1, step).astype(f"datetime64[{unit}]")
+        seconds = marks.astype("datetime64[s]").astype("int64").tolist()
+        return [(at, datetime.fromtimestamp(at, timezone.utc).strftime(form)) for at in seconds]
+
+
+class Chart:
+    def __init__(self, painter: QPainter, size_mm: tuple[float, float], x: Axis, y: Axis) -> None:
+        self._painter, self.x, self.y = painter, x, y
+        left, top, right, bottom = _MARGINS
+        bottom += 4 * bool(x.title)
+        self._box = QRectF(left, top, size_mm[0] - left - right, size_mm[1] - top - bottom)
+
+    def _at(self, x: ArrayLike, y: ArrayLike) -> list[QPointF]:
+        box = self._box
+        across = box.left() + box.width() * np.subtract(x, self.x.low) / (self.x.high - self.x.low)
+        down = box.top() + box.height() * np.subtract(self.y.high, y) / (self.y.high - self.y.low)
+        return [QPointF(a, b) for a, b in zip(across, down) if np.isfinite(a + b)]
+
+    def line(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        colour: str,
+        width_mm: float = 0.3,
+        *,
+        dashed: bool = False,
+    ) -> None:
+        style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+        self._painter.setPen(QPen(QColor(colour), width_mm, style))
+        self._painter.drawPolyline(QPolygonF(self._at(x, y)))
+
+    def dots(self, x: ArrayLike, y: ArrayLike, colour: str, radius_mm: float = 0.5) -> None:
+        self._painter.setPen(Qt.PenStyle.NoPen)
+        self._painter.setBrush(QColor(colour))
+        for point in self._at(x, y):
+            self._painter.drawEllipse(point, radius_mm, radius_mm)
+
+    def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str) -> None:
+        shade = QColor(colour)
+        shade.setAlpha(45)
+        self._painter.setPen(Qt.PenStyle.NoPen)
+        self._painter.setBrush(shade)
+        self._painter.drawPolygon(QPolygonF(self._at(x, low) + self._at(x, high)[::-1]))
+
+    def _text(
+        self, text: str, x: float, y: float, anchor: float, colour: str, turn: float = 0
+    ) -> float:
+        """`anchor` is 0 for the text's start, 0.5 for its middle. Returns the text's length."""
+        painter = self._painter
+        painter.save()
+        painter.translate(x, y)
+        painter.rotate(turn)
+        painter.scale(1 / _PIXELS_PER_MM, 1 / _PIXELS_PER_MM)  # Glyphs are laid out at full size.
+        painter.setPen(QColor(colour))
+        metrics = painter.fontMetrics()
+        length = metrics.horizontalAdvance(text)
+        painter.drawText(QPointF(-anchor * length, metrics.capHeight() / 2), text)
+        painter.restore()
+        return float(length / _PIXELS_PER_MM)
+
+    def frame(self, key: Sequence[tuple[str, str]]) -> None:
+        box, x, y = self._box, self.x, self.y
+        for value, label in x.ticks(max(2, int(box.width() / (_LABEL_MM if x.dates else 9)))):
+            self.line([value, value], [y.low, y.high], RULE, 0.1)
+            self._text(label, self._at([value], [y.low])[0].x(), box.bottom() + 3, 0.5, MUTED)
+        for value, label in y.ticks(7) if y.title else ():
+            self.line([x.low, x.high], [value, value], RULE if value else MUTED, 0.1)
+            self._text(label, box.left() - 1.2, self._at([x.low], [value])[0].y(), 1, MUTED)
+        self._text(y.title, 2, box.center().y(), 0.5, INK, -90)
+        self._text(x.title, box.center().x(), box.bottom() + 8, 0.5, INK)
+        at = box.left()
+        for label, colour in key:
+            self._painter.fillRect(QRectF(at, box.top() - 3.8, 3, 1), QColor(colour))
+            at += 8 + self._text(label, at + 4, box.top() - 3.3, 0, MUTED)
+        self._painter.setPen(QPen(QColor(MUTED), 0.15))
+        self._painter.drawRect(box)
+        self._painter.setClipRect(box)
+
+
+@contextmanager
+def chart(
+    path: Path, size_mm: tuple[float, float], x: Axis, y: Axis, key: Sequence[tuple[str, str]] = ()
+) -> Iterator[Chart]:
+    """Axes to draw on, saved as a PNG. `key` lists labels and their colours."""
+    image = QImage(*(round(side * _PIXELS_PER_MM) for side in size_mm), QImage.Format.Format_RGB32)
+    image.fill(QColor("white"))
+    painter = QPainter(image)
+    try:
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        font = report_font()
+        font.setPixelSize(round(2.5 * _PIXELS_PER_MM))
+        font.setStyleStrategy(QFont.StyleStrategy.NoSubpixelAntialias)
+        painter.setFont(font)
+        painter.scale(_PIXELS_PER_MM, _PIXELS_PER_MM)
+        drawn = Chart(painter, size_mm, x, y)
+        drawn.frame(key)
+        yield drawn
+    finally:
+        painter.end()
+    if not image.save(str(path)):
+        raise OSError(f"{path.name} could not be saved")

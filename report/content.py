@@ -1,0 +1,71 @@
+"""What goes into a layout's items, by their ids."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from ..algorithms.conventions import DAYS_PER_YEAR
+
+INK, MUTED, RULE, ACCENT, SHADE = "#1d2733", "#5b6673", "#c9d0d8", "#17497a", "#edf1f5"
+NO_VALUE = "–"
+_SHORT_SPAN = timedelta(days=DAYS_PER_YEAR / 6)
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: Sequence[str]
+    widths: Sequence[float]  # Relative; a negative width aligns its column to the right.
+    rows: Sequence[Sequence[str]]
+
+
+@dataclass
+class Content:
+    texts: dict[str, str] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
+    pictures: dict[str, Path] = field(default_factory=dict)
+    maps: dict[str, list[Any]] = field(default_factory=dict)  # Layers, the top one first.
+    extents: dict[str, Any] = field(default_factory=dict)  # Of maps that show less than all.
+    legends: dict[str, list[Any]] = field(default_factory=dict)
+    sheets: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    settings: dict[str, dict[str, Any]] = field(default_factory=dict)  # By the step that used them.
+    findings: list[str] = field(default_factory=list)
+    limits: list[str] = field(default_factory=list)
+
+    def ids(self) -> set[str]:
+        return {*self.texts, *self.tables, *self.pictures, *self.maps, *self.legends}
+
+
+def figure(value: float | None, digits: int = 1, sd: float | None = None) -> str:
+    """A number for print, with a true minus and no negative zero."""
+    if value is None or not math.isfinite(value):
+        return NO_VALUE
+    text = f"{round(value, digits) + 0.0:,.{digits}f}".replace("-", "−")
+    return text if sd is None or not math.isfinite(sd) else f"{text} ± {sd:,.{digits}f}"
+
+
+def one_in(slope_mm_m: float | None) -> str:
+    if slope_mm_m is None:
+        return NO_VALUE
+    return (
+        f"1/{float(f'{1000 / abs(slope_mm_m):.2g}'):,.0f}"
+        if abs(slope_mm_m) > 0.1
+        else "< 1/10,000"
+    )
+
+
+def is_brief(epochs: Sequence[datetime]) -> bool:
+    """Whether a yearly rate would mislead."""
+    return epochs[-1] - epochs[0] < _SHORT_SPAN
+
+
+def day(moment: datetime, timed: bool = False) -> str:
+    return f"{moment.day} {moment:%b %Y}" + (f" {moment:%H:%M}" if timed else "")
+
+
+def bullets(lines: Sequence[str]) -> str:
+    return "\n".join(f"•  {line}" for line in dict.fromkeys(lines))

@@ -1,0 +1,88 @@
+"""The report step: a PDF, a workbook of its tables, and the project that holds its layout."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qgis.core import QgsReadWriteContext, QgsRectangle
+
+from ..algorithms.io.workbook import write_workbook
+from ..algorithms.job import Job
+from ..algorithms.settings.report import ReportSettings
+from ..algorithms.workflows.assessed import VerticalLayer
+from ..algorithms.workflows.overview import gather_overview
+from ..algorithms.workflows.step import file_step
+from .assessment_pages import add_comparison, add_section
+from .fill import export_pdf, fill_layout, item_ids, load_template
+from .maps import Maps
+from .motion_pages import Study, add_data, add_maps, add_series
+from .template import ASSESSMENTS, default_layout
+from .wording import add_words
+
+PROJECT_FILE, TEMPLATE_FILE = "report.qgz", "template.qpt"
+_MAP_MARGIN = 1.04
+
+
+def files_folder(pdf: Path) -> Path:
+    return pdf.with_name(f"{pdf.stem}_files")
+
+
+@file_step(".pdf")
+def make_report(
+    result: Path,
+    settings: ReportSettings,
+    basemap: tuple[str, str] | None = None,
+    *,
+    out: Path,
+    job: Job,
+) -> None:
+    """`basemap` is a raster layer's source and provider. Run this on QGIS's main thread."""
+    layer = VerticalLayer(result, settings.motion, job, component=settings.component.component)
+    with job.part(0, 0.5):
+        overview = gather_overview(layer, settings, job)
+    folder = files_folder(out)
+    folder.mkdir()
+    maps = Maps(folder, layer.metric_crs, basemap)
+    try:
+        study = Study(layer, overview, settings, folder, maps, job)
+        with job.part(0.5, 0.7):
+            _add_pages(study)
+        _lay_out(study, out)
+    finally:
+        maps.project.clear()  # Closes the files, which are about to be moved.
+    write_workbook(out.with_suffix(".xlsx"), study.content.sheets)
+
+
+def _add_pages(study: Study) -> None:
+    sections = study.settings.sections
+    add_maps(study)
+    add_data(study)
+    if sections.comparison:
+        add_comparison(study, sections.comparison)
+    for kind in ASSESSMENTS:
+        if source := getattr(sections, kind):
+            add_section(study, kind, source)
+    add_series(study)
+    add_words(study)
+
+
+def _lay_out(study: Study, out: Path) -> None:
+    project, template = study.maps.project, study.settings.template
+    layout = default_layout(project)
+    ours = item_ids(layout)
+    if template:
+        layout = load_template(template, project)
+    layout.saveAsTemplate(str(study.folder / TEMPLATE_FILE), QgsReadWriteContext())
+    project.layoutManager().addLayout(layout)
+    metadata = project.metadata()
+    metadata.setTitle(study.settings.title)
+    metadata.setAuthor("")  # QGIS would otherwise put the user's login name in the PDF.
+    project.setMetadata(metadata)
+    extent = QgsRectangle(*study.layer.metric_bounds)
+    extent.scale(_MAP_MARGIN)
+    extent.grow(5)  # A single point has no extent.
+    fill_layout(layout, study.content, extent, ours, study.job)
+    study.job.progress(0.75)
+    export_pdf(layout, out)
+    study.job.count(pages=layout.pageCollection().pageCount())
+    project.write(str(study.folder / PROJECT_FILE))

@@ -1,0 +1,177 @@
+"""The report's words: findings, method, limits and settings."""
+
+from __future__ import annotations
+
+from datetime import date
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.conventions import UNVERIFIED_REFERENCE, VERTICAL_ASSUMPTION, los_mm_per_cycle
+from ..algorithms.io.records import to_plain
+from ..algorithms.settings.common import ResourceSettings
+from ..algorithms.settings.options import values_of
+from ..algorithms.version import VERSION
+from .content import Table, bullets, figure
+from .motion_pages import Study
+
+_RADAR = (
+    "Radar interferometry compares the phase of echoes from the same place on different dates. "
+    "A change of phase is a change of distance to the radar, measured to a fraction of its "
+    "wavelength."
+)
+_CHAINS = {
+    "pair": "Two images were aligned and compared. The phase due to the Earth's shape and the "
+    "terrain was removed, and the rest was filtered and unwrapped into displacement.",
+    "network": "A network of interferograms between pairs of dates was unwrapped where needed, "
+    "tied to one reference, and solved by least squares for each point's displacement on each date.",
+    "stack": "A stack of images was searched for points whose echo stays stable. Their motion was "
+    "solved along a network of neighbours, and height errors and the atmosphere's delay were "
+    "estimated and removed.",
+    "terrestrial": "Repeated scans from a ground-based radar were searched for points whose echo "
+    "stays stable. Their phase was unwrapped, and the atmosphere's delay was estimated and removed.",
+}
+_IMPORTED = "The series is reported as supplied; no record of its processing came with it."
+_FIGURES = (
+    "A rate is the straight line through a point's readings in the period, and a displacement the "
+    "difference of two readings. Standard deviations come from each series' own scatter."
+)
+_FORECASTS = {
+    "auto": "Forecasts fit an exponential (primary consolidation) and log-time creep to each "
+    "plotted series. A final settlement is stated only where creep is ruled out, because an "
+    "exponential that is fitted to creep predicts far too little.",
+}
+_LIMITS = (
+    "Only surfaces that keep a stable echo are measured. Water, vegetation and ground being worked "
+    "give no points, and no points does not mean no movement.",
+    "A point is a reflector located to within metres. It may lie on a structure that moves "
+    "differently from the ground beside it.",
+    "Settlement before the first image was not seen.",
+    "Standard deviations describe precision, not accuracy. They leave out motion of the reference, "
+    "horizontal motion and slipped cycles. Neighbouring points share their atmospheric noise, so "
+    "their agreement is not independent proof.",
+)
+
+
+def add_words(study: Study) -> None:
+    """Call this last: it gathers the findings, limits and settings of the other pages."""
+    content, settings = study.content, study.settings
+    content.texts["summary_heading"] = settings.title
+    lines = [settings.subtitle, f"{study.direction} motion from radar, {study.period_text}"]
+    content.texts["summary_subtitle"] = "\n".join(filter(None, lines))
+    content.texts["summary_text"] = bullets(_findings(study))
+    content.texts["method_heading"] = "Method"
+    content.texts["method_text"] = "\n\n".join(_method(study))
+    content.texts["method_limits"] = bullets(_limits(study))
+    _add_settings(study)
+    content.sheets["Text"] = [
+        {"part": name, "text": line}
+        for name, text in content.texts.items()
+        for line in text.splitlines()
+        if line
+    ]
+    footer = f"{settings.title[:70]}  ·  SettleSAR {VERSION}  ·  {date.today():%Y-%m-%d}"
+    for name in [name for name in content.texts if name.endswith("_heading")]:
+        content.texts[name.replace("_heading", "_footer")] = footer
+
+
+def _findings(study: Study) -> list[str]:
+    overview, about, sections = study.overview, study.layer.description, study.settings.sections
+    low, middle, high = (figure(v, 0) for v in np.percentile(overview.moved_mm, [1, 50, 99]))
+    words = "down" if study.layer.component == "vertical" else "away from the radar"
+    found = [
+        f"{len(overview.rates_mm_yr):,} points were measured. Over the period the median moved "
+        f"{middle} mm, and 98% moved between {low} and {high} mm (negative is {words})."
+    ]
+    if study.by_rate:
+        low, middle = (figure(v) for v in np.percentile(overview.rates_mm_yr, [1, 50]))
+        found.append(
+            f"The median rate is {middle} mm/yr, and 1% of points are below {low} mm/yr. A typical "
+            f"rate is precise to ±{figure(overview.rate_sd_mm_yr)} mm/yr (one standard deviation)."
+        )
+    found += study.content.findings
+    if not sections.comparison:
+        found.append("These results have not been checked against levelling or GNSS here.")
+    if not sections.triggers:
+        found.append("No trigger levels were checked.")
+    if about.reference is None:
+        found.append("The motion is relative to a reference that the data do not record.")
+    elif not about.reference.verified:
+        found.append(f"The motion is {UNVERIFIED_REFERENCE}: the reference may itself be sinking.")
+    if study.layer.component != "vertical":
+        found.append("Motion is along the line of sight. It is not vertical settlement.")
+    return found + [note for note in about.notes if "simulated" in note.lower()]
+
+
+def _method(study: Study) -> list[str]:
+    period = study.layer.period
+    paragraphs = [_RADAR, _CHAINS.get(study.overview.run.get("chain", ""), _IMPORTED)]
+    if study.layer.component == "vertical":
+        paragraphs[-1] += (
+            " Motion seen along one line of sight is made vertical by dividing by the cosine of "
+            "the incidence angle."
+        )
+    if period.last - period.first > 1:
+        paragraphs.append(
+            f"{_FIGURES} They allow for noise that carries over from one image to the next "
+            f"(a correlation of at least {period.least_correlation:.2f}, measured on these data)."
+        )
+    if study.forecasts:
+        method = study.settings.forecast.method
+        fitted = _FORECASTS.get(method, f"Forecasts use the {method} method.")
+        paragraphs.append(f"{fitted} They assume no new loading, dewatering or works.")
+    return paragraphs
+
+
+def _limits(study: Study) -> list[str]:
+    about, overview = study.layer.description, study.overview
+    limits = list(_LIMITS)
+    if study.layer.component == "vertical" and not any("horizontal" in n for n in about.notes):
+        limits.append(VERTICAL_ASSUMPTION)
+    if about.wavelength_m:
+        limits.append(
+            f"Motion of more than {los_mm_per_cycle(about.wavelength_m) / 2:.0f} mm along the line "
+            "of sight between successive images, against neighbouring points, can be miscounted "
+            "by whole cycles, and then usually reads too small."
+        )
+    limits += [f"{count:,} points are flagged: {why}." for why, count in overview.flagged.items()]
+    limits += [*study.content.limits, *about.notes]
+    return limits + [str(warning) for warning in overview.run.get("warnings", [])]
+
+
+def _add_settings(study: Study) -> None:
+    run, content = study.overview.run, study.content
+    own = values_of(study.settings.motion)
+    own.update(values_of(study.settings.forecast) if study.forecasts else {})
+    groups = {"Processing": run.get("settings", {}), **content.settings, "Report": to_plain(own)}
+    machine = values_of(ResourceSettings())
+    rows = [
+        (group, name, value)
+        for group, values in groups.items()
+        for name, value in values.items()
+        if value is not None and name not in machine
+    ]
+    content.sheets["Settings"] = [{"step": g, "setting": n, "value": str(v)} for g, n, v in rows]
+    cells = [(group, name.replace("_", " "), _shown(value)) for group, name, value in rows]
+    half = (len(cells) + 1) // 2
+    paired = [(*a, *b) for a, b in zip(cells[:half], [*cells[half:], ("", "", "")])]
+    content.texts["settings_heading"] = "Settings"
+    content.texts["settings_text"] = (
+        (f"Processed with {run['software']}. " if "software" in run else "")
+        + "Settings that were left empty are not listed. The workbook that comes with this report "
+        "holds every table in full."
+    )
+    headings = ("Step", "Setting", "Value") * 2
+    content.tables["settings_table"] = Table(headings, (1.3, 2.4, 2.3) * 2, paired)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(_shown, value))
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    text = str(value).replace("T00:00:00Z", "")
+    return PurePath(text).name if PurePath(text).is_absolute() else text
