@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+import operator
+from collections.abc import Iterable
 from typing import Any
 
 from qgis.core import (
@@ -51,11 +54,10 @@ GEOMETRIES = {
     "lines": moved("GeometryType", "Line", QgsWkbTypes, "LineGeometry"),
     "polygons": moved("GeometryType", "Polygon", QgsWkbTypes, "PolygonGeometry"),
 }
-LAYER_FILTERS = {
+_LAYER_FILTERS = {
     "points": moved("LayerFilter", "PointLayer", QgsMapLayerProxyModel, "PointLayer"),
     "polygons": moved("LayerFilter", "PolygonLayer", QgsMapLayerProxyModel, "PolygonLayer"),
     "raster": moved("LayerFilter", "RasterLayer", QgsMapLayerProxyModel, "RasterLayer"),
-    "table": moved("LayerFilter", "VectorLayer", QgsMapLayerProxyModel, "VectorLayer"),
 }
 NO_GEOMETRY = moved("FeatureRequestFlag", "NoGeometry", QgsFeatureRequest, "NoGeometry")
 INDEXED = moved("SpatialIndexPresence", "Present", QgsFeatureSource, "SpatialIndexPresent")
@@ -73,3 +75,9 @@ FIXED_RANGE = moved(
 )
 # From QGIS 3.38; None before.
 RANGE_PER_BAND = getattr(getattr(Qgis, "RasterTemporalMode", None), "FixedRangePerBand", None)
+
+
+def layer_filters(kinds: Iterable[str]) -> Any:
+    """The flags for a layer box that offers "points", "polygons" or "raster" layers."""
+    flags = functools.reduce(operator.or_, (_LAYER_FILTERS[kind] for kind in kinds))
+    return Qgis.LayerFilters(flags) if hasattr(Qgis, "LayerFilters") else flags

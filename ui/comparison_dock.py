@@ -8,12 +8,12 @@ from typing import Any
 
 from qgis.core import QgsGeometry, QgsMapLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import Qt
-from qgis.PyQt.QtWidgets import QComboBox, QHeaderView, QTreeWidget, QTreeWidgetItem
+from qgis.PyQt.QtWidgets import QComboBox, QHeaderView, QTabWidget, QTreeWidget, QTreeWidgetItem
 
 from ..algorithms.assessment.agreement import Comparison
 from ..algorithms.io.comparison_file import read_comparison
 from .comparison_plot import VIEWS, comparison_table, describe, draw_history, draw_overview
-from .dock import Dock
+from .dock import Dock, column, plain_label, scrolling
 from .export import Table
 from .layers import (
     is_comparison_layer,
@@ -26,17 +26,17 @@ from .map_tools import REACH_PX, ClickTool
 from .theme import HIGHLIGHT
 
 _HINT = "Press 'Compare with survey', or add a comparison.gpkg to the project."
-_HEADERS = ("Benchmark", "Survey", "Radar", "Difference", "Points", "Status")
+_HEADERS = ("Benchmark", "Survey", "Radar", "Diff.", "Points", "Status")
 _ROLE = Qt.ItemDataRole.UserRole
 
 
 class _Row(QTreeWidgetItem):
     def __lt__(self, other: QTreeWidgetItem) -> bool:
-        column = self.treeWidget().sortColumn()
+        mine, theirs = (row.text(self.treeWidget().sortColumn()) for row in (self, other))
         try:
-            return float(self.text(column) or "inf") < float(other.text(column) or "inf")
+            return float(mine or "inf") < float(theirs or "inf")
         except ValueError:
-            return bool(self.text(column) < other.text(column))
+            return bool(mine < theirs)
 
 
 class ComparisonDock(Dock):
@@ -58,9 +58,13 @@ class ComparisonDock(Dock):
         self.rows.sortByColumn(0, Qt.SortOrder.AscendingOrder)
         self.rows.currentItemChanged.connect(lambda row: row and self.select(row.data(0, _ROLE)))
         self.rows.itemDoubleClicked.connect(lambda: self.canvas.panToSelected(self.layer))
-        for widget in (self.overview, self.history, self.rows):
+        self.method, tabs = plain_label(), QTabWidget()
+        self.method.setMargin(6)
+        tabs.addTab(self.rows, "Benchmarks")
+        tabs.addTab(scrolling(column(self.method)), "Method and datum")
+        for widget in (self.overview, self.history, tabs):
             self.body.addWidget(widget)
-        self.body.setSizes([380, 480, 440])
+        self.body.setSizes([370, 450, 480])
         self._build_toolbar()
         self.project.layersAdded.connect(self._layers_added)
         self._layers_added(list(self.project.mapLayers().values()))
@@ -116,6 +120,7 @@ class ComparisonDock(Dock):
             plot.reset()
         if self.comparison is None:
             self.rows.clear()
+            self.method.clear()
             if self.layer is None:
                 self.say(_HINT)
                 return
@@ -131,15 +136,18 @@ class ComparisonDock(Dock):
         self.say(describe(comparison, view))
 
     def _fill_rows(self, comparison: Comparison) -> None:
-        self.rows.headerItem().setText(3, f"Diff. ({comparison.unit})")
+        self.method.setText("\n".join(comparison.notes))
+        self.rows.setToolTip(f"In {comparison.unit}; the difference is radar minus survey.")
         for index, match in enumerate(comparison.matches):
             values = (match.survey, match.radar, match.difference)
-            figures = ["" if math.isnan(value) else f"{value:.1f}" for value in values]
+            figures = [
+                "" if math.isnan(value) else f"{round(value, 2) + 0:.2f}" for value in values
+            ]
             status = "; ".join(filter(None, [match.status, match.note]))
             row = _Row(self.rows, [match.name, *figures, str(match.points), status])
             row.setData(0, _ROLE, index)
-            for column in range(1, 5):
-                row.setTextAlignment(column, Qt.AlignmentFlag.AlignRight)
+            for place in range(1, 5):
+                row.setTextAlignment(place, Qt.AlignmentFlag.AlignRight)
 
     def _show_row(self, index: int | None) -> None:
         rows = map(self.rows.topLevelItem, range(self.rows.topLevelItemCount()))
@@ -183,6 +191,9 @@ class ComparisonDock(Dock):
         if self.comparison and index is not None:
             parameters["BENCHMARKS"] = self.comparison.matches[index].name
         self.open_tool("tie_to_survey", parameters)
+
+    def caption(self) -> str:
+        return " ".join([self.status.text(), *self.method.text().splitlines()])
 
     def table(self) -> Table:
         return comparison_table(self.comparison, self.views.currentText())

@@ -9,7 +9,8 @@ from typing import Any, Callable
 
 import numpy as np
 
-from ..algorithms.assessment.agreement import Comparison, History, Match, regression_band
+from ..algorithms.assessment.agreement import STEADY, Comparison, History, Match, regression_band
+from ..algorithms.conventions import UNVERIFIED_REFERENCE
 from ..algorithms.epochs import format_moment
 from .date_axis import moment_text
 from .plot import DASHED, Plot, Readable
@@ -74,7 +75,6 @@ def draw_overview(
         return f"{names[k]}\nSurvey {pairs.survey[k]:.1f}, radar {pairs.radar[k]:.1f} {unit}"
 
     plot.explain(Readable(x, pairs.radar, read_out, lambda k: choose(int(pairs.matches[k]))))
-    plot.place_key(right=True, top=False)
     plot.fit_view()
     return markers
 
@@ -102,7 +102,6 @@ def draw_history(plot: Plot, comparison: Comparison, match: Match | None) -> Non
         return
     _draw_one(plot, match.radar_history, RADAR, f"Radar, {match.points:,} points ± SD", "o")
     _draw_one(plot, match.survey_history, SURVEY, "Survey", "s")
-    plot.place_key(right=not match.survey > 0, top=True)
     plot.fit_view()
 
 
@@ -136,7 +135,11 @@ def describe(comparison: Comparison, view: str) -> str:
     counted = ", ".join(f"{count} ({status})" for status, count in left_out.items())
     summary = ", ".join([f"{fit.benchmarks} {what}", *known]) + "."
     summary += f" Not counted: {counted}." if counted else ""
-    return f"{summary}\n{' '.join(comparison.notes)}".strip()
+    if any(match.status == STEADY for match in comparison.matches):
+        summary += " This assumes steady rates: radar and survey cover different periods."
+    if UNVERIFIED_REFERENCE in "".join(comparison.notes):
+        summary += f" The radar is {UNVERIFIED_REFERENCE}."
+    return summary
 
 
 def comparison_table(comparison: Comparison | None, view: str) -> Iterator[Sequence[Any]]:

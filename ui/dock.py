@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
 from typing import Any, Callable
 
@@ -49,7 +50,7 @@ class Dock(QgsDockWidget):
         self.forms: dict[str, Form] = {}
         self.plots: list[Plot] = []
         self._tools: list[QgsMapTool] = []
-        self._restoring = False
+        self._restoring, self._stale = False, True
         self.toolbar = QToolBar()
         self.toolbar.setIconSize(iface.iconSize(True))
         self.body = QSplitter()
@@ -58,7 +59,7 @@ class Dock(QgsDockWidget):
         self.status.setContentsMargins(6, 0, 6, 3)
         self.setWidget(column(self.toolbar, self.body, self.status, stretch=self.body))
         self.closed.connect(self._closed)
-        self.opened.connect(self._opened)
+        self.visibilityChanged.connect(self._came_or_went)
         self.project.layersRemoved.connect(self._layers_removed)
         self.canvas.destinationCrsChanged.connect(self.refresh)
 
@@ -90,12 +91,11 @@ class Dock(QgsDockWidget):
         self.refresh()
 
     def refresh(self) -> None:
-        if not self._restoring:
-            self.marks.clear()
+        self.marks.clear()
+        self._stale = self._restoring or self.isHidden()
+        if not self._stale:
             with self.reporting():
                 self.draw()
-            if self.isHidden():
-                self.marks.clear()
 
     def edited(self) -> None:
         """The user changed something."""
@@ -150,6 +150,9 @@ class Dock(QgsDockWidget):
         self._tools.append(tool)
         return tool
 
+    def owns(self, tool: QgsMapTool) -> bool:
+        return tool in self._tools
+
     def use(self, tool: QgsMapTool) -> None:
         self.canvas.setMapTool(tool)
         tool.action().setChecked(True)
@@ -159,8 +162,13 @@ class Dock(QgsDockWidget):
 
     def export(self, path: Path) -> None:
         with self.reporting():
-            export(path, [plot for plot in self.plots if plot.isVisibleTo(self)], self.table())
-            self.say(f"Saved {path}")
+            plots = [plot for plot in self.plots if plot.isVisibleTo(self)]
+            export(path, plots, self.table(), self.caption())
+            self.iface.messageBar().pushSuccess("Saved", escape(str(path)))
+
+    def caption(self) -> str:
+        """Printed under an exported plot, so that it does not travel without its caveats."""
+        return self.status.text()
 
     def open_tool(self, tool_id: str, parameters: dict[str, Any]) -> dict[str, Any]:
         """Open a toolbox dialog, filled in, and return its results."""
@@ -206,10 +214,14 @@ class Dock(QgsDockWidget):
 
     def _closed(self) -> None:
         self._leave_map()
+        self._stale = True
         self.remember()
 
-    def _opened(self) -> None:
-        self.refresh()
+    def _came_or_went(self, in_sight: bool) -> None:
+        """A dock behind another's tab leaves the map to that one."""
+        self.marks.set_shown(in_sight)
+        if in_sight and self._stale:
+            self.refresh()
 
 
 def column(*widgets: QWidget, stretch: QWidget | None = None) -> QWidget:
@@ -244,15 +256,12 @@ def plain_label() -> QLabel:
 
 
 def layer_box(*kinds: str, optional: bool = False) -> QgsMapLayerComboBox:
-    """A choice among the project's "points", "polygons", "raster" or "table" layers."""
+    """A choice among the project's "points", "polygons" or "raster" layers."""
     box = QgsMapLayerComboBox()
-    filters = compat.LAYER_FILTERS[kinds[0]]
-    for kind in kinds[1:]:
-        filters |= compat.LAYER_FILTERS[kind]
-    box.setFilters(filters)
+    box.setFilters(compat.layer_filters(kinds))
     box.setAllowEmptyLayer(optional)
     box.setSizeAdjustPolicy(box.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.setMinimumContentsLength(14)
+    box.setMinimumContentsLength(8 if optional else 18)
     if optional:
         box.setLayer(None)
     return box

@@ -17,6 +17,7 @@ from ..algorithms.settings.options import Option, Settings
 from .date_axis import moment_text
 
 _SPIN_LIMIT = 10**6
+_PLACEHOLDERS = {"moment": "YYYY-MM-DD", "number": "automatic"}
 
 
 class Form(QWidget):
@@ -93,7 +94,7 @@ class Form(QWidget):
             editor.valueChanged.connect(lambda value: self.change(**{name: value}))
         else:
             editor = QLineEdit()
-            editor.setPlaceholderText("YYYY-MM-DD" if option.kind == "moment" else "")
+            editor.setPlaceholderText(_PLACEHOLDERS.get(option.kind, ""))
             editor.editingFinished.connect(lambda: self._typed(name))
         editor.setToolTip(option.help)
         self.rows.addRow(*([editor] if option.kind == "switch" else [option.label, editor]))

@@ -29,6 +29,7 @@ class MapPanel(QWidget):
         self._dock = dock
         self._followed: Any = None
         self.layers, self.fields = layer_box("points", "raster"), QComboBox()
+        self.layers.setMinimumContentsLength(8)
         self.form = dock.forms["map"] = Form(MapSettings)
         self.form.rows.insertRow(0, "Layer", self.layers)
         self.form.rows.insertRow(1, "Colour by", self.fields)

@@ -25,6 +25,7 @@ class Marks:
 
     def __init__(self, canvas: QgsMapCanvas) -> None:
         self._canvas = canvas
+        self._shown = True
         self.items: list[QgsRubberBand] = []
 
     def add(
@@ -44,7 +45,13 @@ class Marks:
             band.setIcon(_SHAPES[shape])
             band.setIconSize(size)
             band.setToGeometry(geometry, crs)
+            band.setOpacity(float(self._shown))  # A band makes itself visible when the map moves.
             self.items.append(band)
+
+    def set_shown(self, shown: bool) -> None:
+        self._shown = shown
+        for band in self.items:
+            band.setOpacity(float(shown))
 
     def clear(self) -> None:
         while self.items:

@@ -23,6 +23,7 @@ from qgis.PyQt.QtWidgets import QAction, QDockWidget
 from ..algorithms.conventions import los_mm_per_cycle, vertical_per_los
 from ..algorithms.epochs import epoch_names
 from ..algorithms.errors import InputError, ResourceError
+from ..algorithms.io.raster import raster_grid
 from ..algorithms.io.raster_points import RasterPoints
 from ..algorithms.io.styles import (
     default_scale,
@@ -42,7 +43,7 @@ from .layers import (
 from .map_style import apply_style, band_of, band_sample, field_sample
 
 _MOST_DATE_LAYERS = 200
-_AMPLITUDES = ("mean_amplitude.tif", "amplitude.tif")
+_AMPLITUDES = ("amplitude.tif", "mean_amplitude.tif")
 
 
 def animate(layer: QgsMapLayer | None, iface: Any) -> list[QgsMapLayer]:
@@ -139,6 +140,10 @@ def fringes_over_amplitude(
     """Add phase, or the last displacement, in cyclic colours lit by the amplitude image."""
     source = _fringe_source(layer)
     amplitude = amplitude if amplitude is not None else _amplitude_beside(source)
+    if amplitude.crs().isValid() != bool(source.crs):
+        raise InputError(
+            "Only one of the amplitude and the result is on a map", "Choose a pair that match."
+        )
     dates, project = epoch_names(source.description.epochs), QgsProject.instance()
     band = band_of(source, dates[-1]) if dates else 1
     cycle, unit = (fringe_mm or _cycle_mm(source), "mm") if dates else (2 * np.pi, "rad")
@@ -165,9 +170,11 @@ def _fringe_source(layer: QgsMapLayer | None) -> RasterPoints:
 
 def _amplitude_beside(source: RasterPoints) -> QgsMapLayer:
     for file in map(source.source.with_name, _AMPLITUDES):
-        if file.exists():
+        if file.exists() and bool(raster_grid(file).crs) == bool(source.crs):
             return QgsRasterLayer(str(file), "Amplitude")
-    raise InputError("No amplitude image lies beside the result", "Choose one under 'Amplitude'.")
+    raise InputError(
+        "No amplitude image on the same map lies beside the result", "Choose one under 'Amplitude'."
+    )
 
 
 def _cycle_mm(source: RasterPoints) -> float:

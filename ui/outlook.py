@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from qgis.PyQt.QtCore import pyqtSignal
-from qgis.PyQt.QtWidgets import QCheckBox, QVBoxLayout, QWidget
+from qgis.PyQt.QtCore import Qt, pyqtSignal
+from qgis.PyQt.QtWidgets import QCheckBox, QGridLayout, QToolButton, QWidget
 
 from ..algorithms.conventions import DAYS_PER_YEAR, SECONDS_PER_YEAR, Z_95, years_since
 from ..algorithms.dependencies import require_packages
@@ -17,7 +17,7 @@ from ..algorithms.errors import SettleSarError
 from ..algorithms.io.points import PointLayer
 from ..algorithms.settings.assessment import ChangeSettings, ForecastSettings, PeriodSettings
 from .date_axis import moment_at, moment_text
-from .dock import column, plain_label
+from .dock import plain_label
 from .form import Form
 from .layers import LayerPoints, is_points
 from .plot import DASHED, Plot, Readable
@@ -29,21 +29,23 @@ _CURVE_COLOURS = {"creep": COLOURS[6]}
 
 
 class Section(QWidget):
-    """A switch that opens an answer and its settings."""
+    """A switch, its answer, and settings that fold away so that all three answers are in sight."""
 
     changed = pyqtSignal()
 
     def __init__(self, title: str, form: Form) -> None:
         super().__init__()
         self.switch, self.answer, self.form = QCheckBox(title), plain_label(), form
-        self.answer.setContentsMargins(6, 0, 6, 0)
-        self._details = column(self.answer, form)
-        self._details.hide()
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(6, 4, 0, 0)
-        layout.addWidget(self.switch)
-        layout.addWidget(self._details)
-        self.switch.toggled.connect(self._details.setVisible)
+        unfold = QToolButton(text="Settings", checkable=True, autoRaise=True)
+        layout = QGridLayout(self)
+        layout.setContentsMargins(6, 2, 6, 0)
+        layout.setVerticalSpacing(0)
+        layout.addWidget(self.switch, 0, 0)
+        layout.addWidget(unfold, 0, 1, Qt.AlignmentFlag.AlignRight)
+        for row, (widget, control) in enumerate(((self.answer, self.switch), (form, unfold)), 1):
+            layout.addWidget(widget, row, 0, 1, 2)
+            widget.hide()
+            control.toggled.connect(widget.setVisible)
         self.switch.toggled.connect(self.changed)
 
 
@@ -66,6 +68,8 @@ def draw_outlook(plot: Plot, trace: Trace | None, sections: dict[str, Section]) 
             except SettleSarError as error:
                 answer = str(error)
         section.answer.setText(answer)
+    name = f" for {trace.pick.name}" if trace else ""
+    sections["forecast"].switch.setText(f"Forecast{name}".replace("&", "&&"))
 
 
 def _least_correlation(trace: Trace) -> float:
@@ -150,7 +154,7 @@ def _change(plot: Plot, trace: Trace, settings: ChangeSettings) -> str:
     if np.isfinite(change.time_yr[0]):
         date = trace.epochs[0] + timedelta(days=float(change.time_yr[0]) * DAYS_PER_YEAR)
         rates = f"{change.rate_before_mm_yr[0]:.1f} to {change.rate_after_mm_yr[0]:.1f} mm/yr"
-        plot.rule(date.timestamp(), rates, HIGHLIGHT, level=0.08)
+        plot.rule(date.timestamp(), rates, HIGHLIGHT, level=0.14)
         words = [f"The rate changed from {rates} about {moment_text(date, trace.timed)}."]
     elif np.isfinite(change.probability[0]):
         words = ["No significant change of rate."]

@@ -8,8 +8,8 @@ from typing import Any, Callable
 
 import numpy as np
 import pyqtgraph as pg
-from qgis.PyQt.QtCore import QEvent, QPointF, Qt, pyqtSignal
-from qgis.PyQt.QtGui import QFont, QPainterPath
+from qgis.PyQt.QtCore import QEvent, QObject, QPointF, Qt, QVariant, pyqtSignal
+from qgis.PyQt.QtGui import QFont, QFontMetrics, QPainterPath
 from qgis.PyQt.QtWidgets import QGraphicsPathItem
 
 from .date_axis import DateAxis
@@ -17,6 +17,7 @@ from .theme import NEUTRAL, Theme, current_theme, translucent
 
 SOLID, DASHED, DOTTED = Qt.PenStyle.SolidLine, Qt.PenStyle.DashLine, Qt.PenStyle.DotLine
 _REACH_PX = 16
+_CORNERS = ((-4, 4), (4, -4), (-4, -4), (4, 4))  # Offsets; negative from the right or the bottom.
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,13 @@ class Readable:
     y: np.ndarray
     describe: Callable[[int], str]
     choose: Callable[[int], None] | None = None
+
+
+def _mute(item: Any) -> None:
+    """pyqtgraph raises as an item leaves, where QGIS's bindings hand it NULL for "no parent"."""
+    item.itemChange = lambda _change, value: None if isinstance(value, QVariant) else value
+    for child in item.childItems():
+        _mute(child)
 
 
 class Plot(pg.PlotWidget):
@@ -43,7 +51,9 @@ class Plot(pg.PlotWidget):
         self._titles = ("", "", "")
         self._readable: list[Readable] = []
         self._texts: list[pg.TextItem] = []
-        self.key = self.addLegend(offset=(-8, 8), verSpacing=-5)
+        self.key = self.addLegend(offset=(-4, 4), verSpacing=-4)
+        self.key.layout.setContentsMargins(0, 0, 6, 2)
+        self.hideButtons()
         self.read_out = pg.TextItem()
         self._ring = pg.ScatterPlotItem(size=15, brush=None)
         for overlay in (self.read_out, self._ring):
@@ -57,6 +67,7 @@ class Plot(pg.PlotWidget):
         self.setMinimumSize(160, 90)
         self.scene().sigMouseMoved.connect(self._hover)
         self.scene().sigMouseClicked.connect(self._click)
+        self.getViewBox().sigResized.connect(self._rearrange)
         self.set_grid(True)
         self.set_theme(self.theme)
 
@@ -91,7 +102,7 @@ class Plot(pg.PlotWidget):
     def set_titles(self, x: str, y: str, title: str = "") -> None:
         self._titles = (x, y, title)
         style = {"color": self.theme.foreground, "font-size": f"{self._font_pt}pt"}
-        for side, text in (("bottom", x), ("left", y)):
+        for side, text in (("bottom", x), ("left", self._shortened(y))):
             self.getAxis(side).setLabel(escape(text), **style)
             self.getAxis(side).showLabel(bool(text))
         self.setTitle(
@@ -101,7 +112,13 @@ class Plot(pg.PlotWidget):
     def reset(self) -> None:
         """Empty the plot; what is drawn next sets the range."""
         self.getViewBox().disableAutoRange()
+        items = list(self.getPlotItem().items)
+        for item in items:
+            _mute(item)
         self.getPlotItem().clear()
+        for item in items:
+            if isinstance(item, QObject):
+                item.deleteLater()
         self.key.clear()
         self._readable, self._texts = [], []
         self._hide_read_out()
@@ -109,9 +126,34 @@ class Plot(pg.PlotWidget):
     def fit_view(self) -> None:
         self.getViewBox().enableAutoRange()
         self.getViewBox().updateAutoRange()
+        self._place_key()
 
-    def place_key(self, *, right: bool, top: bool) -> None:
-        self.key.setOffset((-8 if right else 8, 8 if top else -8))
+    def _shortened(self, title: str) -> str:
+        """Where a plot is too low for "Vertical displacement (mm)": "Vertical (mm)", or "(mm)"."""
+        words, metrics = title.split(), QFontMetrics(QFont(self.font().family(), self._font_pt))
+        forms = [title, f"{words[0]} {words[-1]}", words[-1]] if title.endswith(")") else [title]
+        room = self.getViewBox().height() + 20
+        return next((form for form in forms if metrics.horizontalAdvance(form) <= room), forms[-1])
+
+    def _rearrange(self) -> None:
+        self.set_titles(*self._titles)
+        self._place_key()
+
+    def _place_key(self) -> None:
+        """In the corner where it hides the fewest points."""
+        view, size = self.getViewBox(), self.key.effectiveSizeHint(Qt.SizeHint.PreferredSize)
+        if not self._readable or not view.width() or not view.height():
+            return
+        (left, right), (bottom, top) = view.viewRange()
+        x = (np.concatenate([r.x for r in self._readable]) - left) / (right - left) * view.width()
+        y = (top - np.concatenate([r.y for r in self._readable])) / (top - bottom) * view.height()
+
+        def hidden(corner: tuple[int, int]) -> int:
+            across = x if corner[0] > 0 else view.width() - x
+            down = y if corner[1] > 0 else view.height() - y
+            return int(np.sum((across < size.width() + 8) & (down < size.height() + 8)))
+
+        self.key.setOffset(min(_CORNERS, key=hidden))
 
     def points(
         self,
@@ -150,7 +192,7 @@ class Plot(pg.PlotWidget):
         return self._add(pg.PlotCurveItem(x, y, pen=pen, connect="finite", antialias=True), name, 5)
 
     def band(
-        self, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, opacity: float = 0.16
+        self, x: np.ndarray, low: np.ndarray, high: np.ndarray, colour: str, opacity: float = 0.18
     ) -> None:
         seen = np.isfinite(low) & np.isfinite(high)
         edges = np.flatnonzero(np.diff(np.concatenate([[False], seen, [False]])))
@@ -190,11 +232,7 @@ class Plot(pg.PlotWidget):
         """A vertical line that does not affect the range; `level` is its label's height."""
         line = pg.InfiniteLine(x, pen=pg.mkPen(colour, width=1.2, style=DASHED))
         self.addItem(line, ignoreBounds=True)
-        if label:
-            anchors = [(0, 0.5), (1, 0.5)]
-            text = pg.InfLineLabel(line, "", position=level, anchors=anchors)
-            text.format = label.replace("{", "{{").replace("}", "}}")
-            self._keep_text(text, label)
+        self._label_line(line, label, level, [(0, 0.5), (1, 0.5)])
         return line
 
     def shade(self, start: float, end: float, colour: str, label: str = "") -> None:
@@ -202,8 +240,11 @@ class Plot(pg.PlotWidget):
         region = pg.LinearRegionItem((start, end), movable=False, brush=brush, pen=pg.mkPen(None))
         region.setZValue(-5)
         self.addItem(region, ignoreBounds=True)
+        self._label_line(region.lines[0], label, 0.05, [(0, 0.5), (0, 0.5)])
+
+    def _label_line(self, line: pg.InfiniteLine, label: str, level: float, anchors: Any) -> None:
         if label:
-            text = pg.InfLineLabel(region.lines[0], "", position=0.96, anchors=[(0, 0.5)] * 2)
+            text = pg.InfLineLabel(line, "", position=level, anchors=anchors)
             text.format = label.replace("{", "{{").replace("}", "}}")
             self._keep_text(text, label)
 

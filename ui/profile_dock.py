@@ -202,7 +202,6 @@ class ProfileDock(Dock):
             )
         self.cursor_rule = self.plot.rule(0, colour=HIGHLIGHT)
         self.cursor_rule.hide()
-        self.plot.place_key(right=True, top=False)
         self.plot.fit_view()
         self.plot.setXRange(0, route.length_m, padding=0.02)
         self.say(" ".join([*words, *profile.description.notes]))

@@ -173,7 +173,7 @@ def draw_benchmarks(plot: Plot, profile: Profile, layer: QgsVectorLayer, field: 
     values = numbers(feature[field] if field else None for feature in features)
     for along, value, name in zip(chainage, values, names):
         if np.isnan(value):
-            plot.rule(along, name, SURVEY, level=0.06)
+            plot.rule(along, name, SURVEY, level=0.14)
         else:
             plot.label(along, value, name)
     if np.isfinite(values).any():

@@ -215,7 +215,8 @@ class SeriesDock(Dock):
     def _watch(self, layer: QgsMapLayer) -> None:
         if layer.id() not in self._watched:
             self._watched.add(layer.id())
-            layer.dataChanged.connect(self._data_changed)
+            for signal in _change_signals(layer):
+                signal.connect(self._data_changed)
 
     def _data_changed(self) -> None:
         self._samples.clear()
@@ -296,8 +297,6 @@ class SeriesDock(Dock):
             now = datetime.now(timezone.utc).timestamp()
             view.setRange(xRange=(now - 1e8, now), yRange=(-10, 10))
             return
-        ends = [f.trace.values_mm[np.isfinite(f.trace.values_mm)] for f in self.shown]
-        self.plot.place_key(right=sum(v[-1] - v[0] for v in ends if v.size) <= 0, top=True)
         dates = [date and date.timestamp() for date in (look.start, look.end)]
         limits = {"xRange": dates, "yRange": [look.low_mm, look.high_mm]}
         for (axis, given), now_shown in zip(limits.items(), view.viewRange()):
@@ -392,5 +391,11 @@ class SeriesDock(Dock):
 
     def shut_down(self) -> None:
         for layer in filter(None, map(self.project.mapLayer, self._watched)):
-            layer.dataChanged.disconnect(self._data_changed)
+            for signal in _change_signals(layer):
+                signal.disconnect(self._data_changed)
         super().shut_down()
+
+
+def _change_signals(layer: QgsMapLayer) -> list[Any]:
+    edits = [layer.editingStopped, layer.subsetStringChanged] if is_points(layer) else []
+    return [layer.dataChanged, *edits]

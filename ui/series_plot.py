@@ -93,7 +93,7 @@ def draw_series(
     trace, pick = fitted.trace, fitted.trace.pick
     seconds, values, colour = trace.seconds, trace.values_mm, trace.pick.colour
     if view.band:
-        plot.band(seconds, values - trace.band_mm, values + trace.band_mm, colour, 0.13)
+        plot.band(seconds, values - trace.band_mm, values + trace.band_mm, colour)
     if look.joined:
         plot.line(seconds, values, colour, width=1, opacity=0.55)
     if view.replicas:
@@ -124,7 +124,7 @@ def _draw_fit(plot: Plot, fit: CurveFit, trace: Trace, look: LookSettings, *, ba
     curve, margin = fit.curve(time_yr)
     # One band is enough: the fit's own stands in where the layer states no uncertainty.
     if band and not np.isfinite(trace.band_mm).any():
-        plot.band(seconds, curve - margin, curve + margin, trace.pick.colour, 0.13)
+        plot.band(seconds, curve - margin, curve + margin, trace.pick.colour)
     plot.line(seconds, curve, trace.pick.colour, width=look.line_px)
 
 

@@ -18,7 +18,7 @@ from .project_state import stored_state
 from .theme import icon
 
 NAME = "SettleSAR"
-_DOCK_HEIGHT_PX = 360
+_DOCK_HEIGHT_PX = 390
 # Key: the action's text, and the dock's map tool that it switches on.
 _DOCKS = {
     "series": ("Time series: click the map", "point_tool"),
@@ -86,7 +86,14 @@ class Workbench(QObject):
             window.resizeDocks([dock], [_DOCK_HEIGHT_PX], Qt.Orientation.Vertical)
         self.docks[key] = dock
         dock.load(stored_state(key))
+        dock.visibilityChanged.connect(partial(self._hand_over, key))
         return dock
+
+    def _hand_over(self, key: str, in_sight: bool) -> None:
+        """Clicks on the map go to the dock whose tab is in front."""
+        dock, tool, current = self.docks[key], _DOCKS[key][1], self.iface.mapCanvas().mapTool()
+        if in_sight and tool and any(o.owns(current) for o in self.docks.values() if o is not dock):
+            dock.use(getattr(dock, tool))
 
     def _load_project(self) -> None:
         for key in _DOCKS:
@@ -95,6 +102,8 @@ class Workbench(QObject):
                 self.docks[key].load(state)
             elif state.get("open"):
                 self._dock(key)
+        if stored_state("series").get("open"):
+            self.open("series")
 
     def _run_demo(self) -> None:
         import processing
@@ -123,6 +132,7 @@ class Workbench(QObject):
         self.iface.projectRead.disconnect(self._load_project)
         self._timer.stop()
         for dock in self.docks.values():
+            dock.blockSignals(True)
             dock.shut_down()
             self.iface.removeDockWidget(dock)
             sip.delete(dock)

@@ -43,6 +43,8 @@ RAMPS = {
 }
 POINT_SIZE_MM = 1.4
 MAX_FRINGES = 500
+_POINT_CLASSES, _BENCHMARK_CLASSES = 13, 7
+_OPEN_END = 1e12
 _SIGNED = ("displacement", "velocity", "unwrapped_phase", "difference", "height_error")
 
 
@@ -53,8 +55,8 @@ def robust_limit(values: np.ndarray) -> float:
     if limit <= 0:
         return 1.0
     decade = 10.0 ** np.floor(np.log10(limit))
-    steps = (1, 1.2, 1.6, 2, 2.4, 3.2, 4, 4.8, 6.4, 8)
-    return float(decade * next((step for step in steps if step * decade >= limit), 10))
+    steps = (1.2, 1.8, 2.4, 3, 3.6, 4.8, 6, 7.2, 9.6, 12)  # Sixths of these are round too.
+    return float(decade * next(step for step in steps if step * decade >= limit))
 
 
 @dataclass(frozen=True)
@@ -131,31 +133,81 @@ def point_style(field: str, unit: str, values: np.ndarray) -> str:
 
 
 def scaled_point_style(scale: Scale, unit: str, field: str, size_mm: float = POINT_SIZE_MM) -> str:
-    """One class for each colour, the outer two open-ended. `field` may be an expression."""
-    steps = np.linspace(scale.low, scale.high, len(scale.colours))
+    """`field` may be an expression."""
+    classes = _classes(scale, unit, _POINT_CLASSES)
+    markers = [_marker(c.colour, _darker(c.colour), size_mm) for c in classes]
+    renderer = _graduated(field, classes, markers)
+    return f'<qgis version="3.22.0" styleCategories="Symbology">{renderer}</qgis>\n'
+
+
+def benchmark_style(field: str, unit: str, values: np.ndarray, label_field: str) -> str:
+    """Named squares that stand out among radar points; grey where `field` is NULL."""
+    missing = _Class(-3 * _OPEN_END, -2 * _OPEN_END, "not compared", "#9a9a9a")
+    classes = [*_classes(default_scale("difference", values), unit, _BENCHMARK_CLASSES), missing]
+    markers = [_marker(c.colour, "#1a1a1a", 2.8, "square", 0.35) for c in classes]
+    renderer = _graduated(f'coalesce("{field}", {-2.5 * _OPEN_END:.0f})', classes, markers)
+    return f"""<qgis version="3.22.0" styleCategories="Symbology|Labeling" labelsEnabled="1">
+{renderer}<labeling type="simple"><settings>
+<text-style fieldName="{escape(label_field)}" isExpression="0" fontSize="8" textOpacity="1"
+ textColor="26,26,26,255"><text-buffer bufferDraw="1" bufferSize="0.7" bufferSizeUnits="MM"
+ bufferColor="255,255,255,255" bufferOpacity="0.85"/></text-style>
+<placement placement="0" dist="1.8" distUnits="MM"/><rendering drawLabels="1"/>
+</settings></labeling></qgis>
+"""
+
+
+@dataclass(frozen=True)
+class _Class:
+    low: float
+    high: float
+    label: str
+    colour: str
+
+
+def _classes(scale: Scale, unit: str, count: int) -> list[_Class]:
+    """Of equal width, the outer two open-ended."""
+    steps = np.linspace(scale.low, scale.high, count)
+    stops = np.linspace(scale.low, scale.high, len(scale.colours))
+    channels = zip(*(bytes.fromhex(colour[1:]) for colour in scale.colours))
+    levels = np.rint([np.interp(steps, stops, channel) for channel in channels]).astype(np.uint8)
+    colours = [f"#{level.tobytes().hex()}" for level in levels.T]
     edges = ((steps[:-1] + steps[1:]) / 2).tolist()
     texts = [_number(edge) for edge in edges]
     between = [f"{low} to {high}" for low, high in zip(texts, texts[1:])]
-    labels = [f"below {texts[0]}", *between, f"above {texts[-1]}"]
+    spans = [f"below {texts[0]}", *between, f"above {texts[-1]}"]
+    labels = [f"{span} {unit}".rstrip() for span in spans]
+    return list(map(_Class, [-_OPEN_END, *edges], [*edges, _OPEN_END], labels, colours))
+
+
+def _graduated(field: str, classes: list[_Class], markers: list[str]) -> str:
     ranges = "".join(
-        f'<range symbol="{i}" lower="{low:.8g}" upper="{high:.8g}" render="true" '
-        f'label="{escape(f"{label} {unit}".rstrip())}"/>'
-        for i, (low, high, label) in enumerate(zip([-1e12, *edges], [*edges, 1e12], labels))
+        f'<range symbol="{i}" lower="{c.low:.8g}" upper="{c.high:.8g}" render="true" '
+        f'label="{escape(c.label)}"/>'
+        for i, c in enumerate(classes)
     )
     symbols = "".join(
-        f'<symbol type="marker" name="{i}" alpha="1"><layer class="SimpleMarker" enabled="1">'
-        f'<Option type="Map"><Option name="color" type="QString" value="{colour}"/>'
-        f'<Option name="outline_color" type="QString" value="{_darker(colour)}"/>'
-        '<Option name="outline_width" type="QString" value="0"/>'
-        f'<Option name="size" type="QString" value="{size_mm:g}"/></Option></layer></symbol>'
-        for i, colour in enumerate(scale.colours)
+        f'<symbol type="marker" name="{i}" alpha="1">{marker}</symbol>'
+        for i, marker in enumerate(markers)
     )
-    return f"""<qgis version="3.22.0" styleCategories="Symbology">
+    return f"""
 <renderer-v2 type="graduatedSymbol" attr="{escape(field)}" graduatedMethod="GraduatedColor">
-<ranges>{ranges}</ranges><symbols>{symbols}</symbols></renderer-v2></qgis>
-"""
+<ranges>{ranges}</ranges><symbols>{symbols}</symbols></renderer-v2>"""
+
+
+def _marker(colour: str, rim: str, size_mm: float, shape: str = "circle", rim_mm: float = 0) -> str:
+    options = {
+        "name": shape,
+        "color": colour,
+        "outline_color": rim,
+        "outline_width": rim_mm,
+        "size": size_mm,
+    }
+    items = "".join(
+        f'<Option name="{name}" type="QString" value="{value}"/>' for name, value in options.items()
+    )
+    return f'<layer class="SimpleMarker" enabled="1"><Option type="Map">{items}</Option></layer>'
 
 
 def _darker(colour: str) -> str:
     """A rim that shows a pale point on white, or on a raster of the same colour."""
-    return "#" + bytes(int(0.86 * level) for level in bytes.fromhex(colour[1:])).hex()
+    return "#" + bytes(int(0.9 * level) for level in bytes.fromhex(colour[1:])).hex()

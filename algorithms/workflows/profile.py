@@ -72,7 +72,7 @@ def read_corridor(
     """The points beside a line, and their chainages. Only boxes along the line are read."""
     if not 0 < route.length_m <= MAX_STATIONS * settings.spacing_m:
         raise InputError(
-            f"The line is {route.length_m:,.0f} m long, with stations each {settings.spacing_m:g} m",
+            f"The line is {route.length_m:,.0f} m long, and the spacing {settings.spacing_m:g} m",
             f"Use a line that holds from 1 to {MAX_STATIONS:,} stations.",
         )
     by_surface = settings.surface != "all"

@@ -53,7 +53,8 @@ def run_desktop(
         f"[UI]\nUITheme={theme}\n[fonts]\ndownloadMissingFonts=false\n"
         "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n"
         "[app]\nnews-feed\\items\\httpsfeedqgisorg\\disabled=true\n"
-        "plugin_installer\\checkOnStart=false\n[plugin-manager]\nautomatically-check-for-updates=false\n"
+        "plugin_installer\\checkOnStart=false\n"
+        "[plugin-manager]\nautomatically-check-for-updates=false\n"
     )
     report = folder / "report.json"
     report.unlink(missing_ok=True)

@@ -1,0 +1,18 @@
+"""A QGIS that lacks numba and pyqtgraph. It runs inside QGIS."""
+
+import processing
+from qgis.core import QgsApplication, QgsProcessingException
+
+
+def run(desktop):
+    desktop.install()
+    provider = QgsApplication.processingRegistry().providerById("settlesar")
+    dock = desktop.press("series")
+    try:
+        refusal = processing.run("settlesar:run_demo", {"OUTPUT": str(desktop.folder / "demo")})
+    except QgsProcessingException as error:
+        refusal = str(error)
+    seen = {"tools": len(provider.algorithms()), "dock": dock, "refusal": refusal}
+    messages = desktop.messages()
+    desktop.unload()
+    return {**seen, "messages": messages}

@@ -1,0 +1,58 @@
+"""The real QGIS desktop under Xvfb, with the plugin installed from its zip."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import bowl
+from support.desktop import has_desktop, run_desktop
+
+HERE = Path(__file__).parent
+needs_desktop = pytest.mark.skipif(not has_desktop(), reason="Needs qgis and xvfb-run")
+
+
+@pytest.fixture(scope="module")
+def tutorial(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("desktop")
+    return folder, run_desktop(HERE / "scenario_demo.py", folder)
+
+
+@needs_desktop
+def test_demo_click_comparison_and_profile(tutorial):
+    differences = tutorial[1]["differences_mm_yr"]
+    assert len(differences) > 10 and np.abs(differences).mean() < 1.5
+
+
+@needs_desktop
+def test_the_demo_becomes_a_project_and_a_picture(tutorial, qgis_app):
+    from qgis.core import QgsProject
+    from qgis.PyQt.QtGui import QImage
+
+    demo = tutorial[0] / "demo"
+    command = [sys.executable, "-m", "settlesar.report.demo_project", str(demo)]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    picture, project = QImage(done.stdout.strip()), QgsProject()
+    colours = [picture.pixelColor(x, y) for x in range(50, 1100, 9) for y in range(130, 980, 9)]
+    assert sum(colour.red() > colour.blue() + 60 for colour in colours) > 300
+    assert project.read(str(demo / "demo.qgz")) and "simulated" in project.title()
+    (points,) = project.mapLayersByName("Velocity of the points (simulated)")
+    assert project.viewSettings().defaultViewExtent().contains(points.extent())
+    assert all(layer.isValid() for layer in project.mapLayers().values())
+    project.clear()
+
+
+@needs_desktop
+def test_every_dock_works_and_unloading_leaves_nothing(tmp_path):
+    site = bowl.write_site(tmp_path / "Mon Drive (été) [2024]", noise_mm=1.5)
+    run_desktop(HERE / "scenario_docks.py", tmp_path, site=site, dark=True)
+
+
+@needs_desktop
+def test_without_numba_and_pyqtgraph_it_loads_and_says_how_to_get_them(tmp_path):
+    seen = run_desktop(HERE / "scenario_bare.py", tmp_path, hidden=("numba", "pyqtgraph"))
+    assert seen["tools"] > 3 and seen["dock"] is None
+    assert any("needs pyqtgraph" in text and "install" in text for text in seen["messages"])
+    assert "needs numba" in seen["refusal"] and "install" in seen["refusal"]

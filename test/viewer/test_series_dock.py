@@ -1,0 +1,187 @@
+"""The time series dock on other tools' layers and awkward ones, in QGIS without a window."""
+
+import re
+from datetime import datetime, timedelta, timezone
+from unittest.mock import Mock
+
+import numpy as np
+import pytest
+from osgeo import gdal
+
+from support import bowl
+
+
+@pytest.fixture
+def dock(qgis_app):
+    from qgis.core import QgsCoordinateReferenceSystem, QgsProject, QgsRectangle
+    from qgis.gui import QgsMapCanvas
+    from qgis.PyQt import sip
+    from qgis.PyQt.QtCore import QSize
+    from qgis.PyQt.QtWidgets import QMainWindow
+
+    from settlesar.ui.series_dock import SeriesDock
+
+    iface, window = Mock(), QMainWindow()
+    iface.mainWindow.return_value, iface.mapCanvas.return_value = window, QgsMapCanvas(window)
+    iface.mapCanvas().resize(400, 400)
+    window.show()
+    iface.iconSize.return_value, iface.activeLayer.return_value = QSize(16, 16), None
+    iface.mapCanvas().setDestinationCrs(QgsCoordinateReferenceSystem(bowl.CRS))
+    iface.mapCanvas().setExtent(
+        QgsRectangle(bowl.WEST, bowl.SOUTH, bowl.WEST + 400, bowl.SOUTH + 400)
+    )
+    dock = SeriesDock(iface)
+    dock.load({"open": True})
+    yield dock
+    dock.shut_down()
+    sip.delete(window)
+    QgsProject.instance().clear()
+
+
+def add(source, provider="ogr"):
+    from qgis.core import QgsProject, QgsRasterLayer, QgsVectorLayer
+
+    layer = (QgsRasterLayer if provider == "gdal" else QgsVectorLayer)(str(source), "x", provider)
+    assert layer.isValid()
+    QgsProject.instance().addMapLayer(layer, False)
+    QgsProject.instance().layerTreeRoot().insertLayer(0, layer)
+    return layer
+
+
+def add_table(folder, header, *rows):
+    """Points 100 m apart along the site's southern edge."""
+    lines = [f"{bowl.WEST + 100 * k},{bowl.SOUTH},{row}" for k, row in enumerate(rows)]
+    (folder / "t.csv").write_text("\n".join([f"x,y,{header}", *lines]))
+    return add(f"{(folder / 't.csv').as_uri()}?xField=x&yField=y&crs={bowl.CRS}", "delimitedtext")
+
+
+def place(east, north=0):
+    from settlesar.ui.layers import point_geometry
+
+    return point_geometry(bowl.WEST + east, bowl.SOUTH + north)
+
+
+def click(dock, east, north=0, keep=False):
+    dock.pick(place(east, north), keep)
+    return dock.shown[-1]
+
+
+@pytest.mark.parametrize("prefix", ["D", "D_", ""])
+def test_nulls_are_gaps_whatever_the_fields_are_called(dock, tmp_path, prefix):
+    years = (2025, 2020, 2021, 2022, 2023, 2024)  # Out of order.
+    header = ",".join(f"{prefix}{year}0101" for year in years)
+    add_table(tmp_path, header, "-50,0,,-20,,-40", ",,,,,")
+    shown = click(dock, 0)
+    np.testing.assert_array_equal(shown.trace.values_mm, [0, np.nan, -20, np.nan, -40, -50])
+    assert dock.markers[0].getData()[1].tolist() == [0, -20, -40, -50]
+    assert shown.fit.mean_rate_mm_yr.value == pytest.approx(-10, abs=0.02)
+    assert "read as mm" in dock.status.text()
+    click(dock, 100)
+    assert "no data" in dock.status.text() and not len(dock.markers[0].getData()[1])
+
+
+def test_a_look_vector_gives_vertical_and_its_absence_is_said(dock, tmp_path, bowl_site):
+    add_table(tmp_path, "pid,los_up,20200101,20210101,20220101", "a7,0.8,0,-4,-8")
+    dock.view.change(component="vertical", replicas=True)
+    np.testing.assert_allclose(click(dock, 0).trace.values_mm, [0, -5, -10])
+    assert "Point a7" in dock.status.text() and "Replicas need a wavelength" in dock.status.text()
+    dock.view.change(wavelength_mm=56)
+    assert dock.shown[0].trace.cycle_mm == pytest.approx(35)
+    (tmp_path / "other").mkdir()
+    add_table(tmp_path / "other", "20200101,20210101", "0,-4")
+    assert click(dock, 0, keep=True).trace.values_mm.tolist() == [0, -4]
+    assert "no look vector" in dock.status.text()
+
+
+def test_packed_series_filters_edits_and_degrees(dock, tmp_path, bowl_site):
+    layer = add(bowl.write_points(tmp_path / "packed.gpkg", packed=True))
+    np.testing.assert_allclose(click(dock, 601, 199).trace.values_mm, -30 * bowl.YEARS, atol=1e-4)
+    layer.setSubsetString("surface = 'structure'")
+    dock.pick(place(300, 200).buffer(25, 8))
+    assert dock.shown[0].trace.counts.max() == 5
+
+    degrees = tmp_path / "degrees.shp"
+    gdal.VectorTranslate(
+        str(degrees), str(bowl_site / "points.gpkg"), layers=["points"], dstSRS="EPSG:4326"
+    )
+    layer = add(degrees)
+    shown = click(dock, 601, 199)
+    np.testing.assert_allclose(shown.trace.values_mm, -30 * bowl.YEARS, atol=1e-4)
+    layer.startEditing()
+    layer.changeAttributeValue(shown.trace.pick.feature_id, layer.fields().indexOf("D20200208"), 7)
+    layer.commitChanges()
+    assert dock.shown[0].trace.values_mm[1] == 7
+
+
+def test_gmt_grids_are_a_series(dock, tmp_path, bowl_site):
+    source = gdal.Open(str(bowl_site / "displacement.tif"))
+    for band, name in ((1, "timeseries-20200103"), (25, "20220516_los"), (2, "vel")):
+        plain = gdal.GetDriverByName("MEM").Create("", 101, 41, 1, gdal.GDT_Float32)
+        plain.SetGeoTransform(source.GetGeoTransform())
+        plain.SetProjection(source.GetProjection())
+        plain.WriteArray(source.GetRasterBand(band).ReadAsArray())
+        gdal.GetDriverByName("netCDF").CreateCopy(str(tmp_path / f"{name}.grd"), plain)
+    add(tmp_path / "vel.grd", "gdal")
+    np.testing.assert_allclose(
+        click(dock, 600, 200).trace.values_mm, [0, -30 * bowl.YEARS[-1]], atol=1e-4
+    )
+
+
+def test_a_reference_serves_other_layers_or_says_that_it_cannot(dock, tmp_path, bowl_site):
+    from qgis.core import QgsProject
+
+    add(bowl_site / "displacement.tif", "gdal")
+    click(dock, 900, 390)
+    table = add_table(tmp_path, "20200101,20210101,20220101", "0,-4,-8", "0,-1,-2")
+    click(dock, 0, keep=True)
+    dock.pick_reference(place(100))
+    assert dock.shown[1].trace.values_mm.tolist() == [0, -3, -6]
+    dock.pick_reference(place(600, 200))
+    assert len(dock.shown) == 1 and "is not shown" in dock.status.text()
+    np.testing.assert_allclose(dock.shown[0].trace.values_mm[-1], 29.6 * bowl.YEARS[-1], atol=0.2)
+    QgsProject.instance().removeMapLayer(table)
+    assert len(dock.list.picks) == 1
+
+
+def test_bad_entries_are_put_back_with_a_reason(dock, bowl_site):
+    add(bowl_site / "points.gpkg")
+    click(dock, 600, 200)
+    editor = dock.view.editors["zero_date"]
+    editor.setText("3/4/21")
+    editor.editingFinished.emit()
+    assert "YYYY-MM-DD" in dock.status.text() and not editor.text()
+    dock.view.change(zero_date=datetime(1999, 1, 1))
+    assert "outside the series" in dock.status.text() and not dock.shown
+
+
+def test_the_forecast_of_consolidation_is_drawn_with_its_band(dock, tmp_path):
+    days = np.arange(60) * 12
+    dates = [datetime(2020, 1, 1) + timedelta(days=int(day)) for day in days]
+    series = -120 * (1 - np.exp(-days / 300)) + np.resize([0.5, -0.5], 60)
+    add_table(tmp_path, ",".join(f"D{d:%Y%m%d}" for d in dates), ",".join(map(str, series)))
+    click(dock, 0)
+    dock.sections["forecast"].switch.setChecked(True)
+    assert "Final -120 mm" in dock.sections["forecast"].answer.text()
+    (curve,) = [sample.item for sample, label in dock.plot.key.items if "forecast" in label.text]
+    seconds, values = curve.getData()
+    assert values[-1] == pytest.approx(-120, abs=1)
+    assert datetime.fromtimestamp(seconds[-1] + 86400, timezone.utc).year == 2050
+
+
+@pytest.mark.parametrize(
+    ("days", "expected"),
+    [(0.25, "03 Mar 02:00"), (20, "06 Mar 2015"), (400, "Jul 2015"), (4000, "2020")],
+)
+def test_the_date_axis_goes_from_years_to_hours(dock, days, expected):
+    axis, start = dock.plot.getAxis("bottom"), datetime(2015, 3, 3, tzinfo=timezone.utc).timestamp()
+    ((step, ticks),) = axis.tickValues(start, start + days * 86400, 900)
+    assert expected in axis.tickStrings(ticks, 1, step)
+
+
+def test_our_dates_are_found_by_the_pattern_that_other_viewers_use(bowl_site):
+    dataset = gdal.OpenEx(str(bowl_site / "points.gpkg"))
+    names = [field.GetName() for field in dataset.GetLayerByName("points").schema]
+    assert [name for name in names if re.search(r"D_?\d{8}", name)] == [
+        f"D{e:%Y%m%d}" for e in bowl.EPOCHS
+    ]
+    assert "velocity" in names
