@@ -13,7 +13,7 @@ from ..geometry.crs import WGS84
 from ..geometry.polygons import inside_polygons
 from ..io.archive import Member, is_broken_zip
 from ..io.dem import open_dem, sample_dem
-from ..io.formats import detect, reading
+from ..io.formats import detect, reading, stamps_export
 from ..io.gamma_par import read_parameters
 from ..io.listing import list_files
 from ..io.orbit_files import find_orbit_files
@@ -32,6 +32,7 @@ MAX_OTHER_FILES, _MAX_BESIDE_RADAR = 300, 30
 _DEM_NAME = re.compile(r"(?<![a-z])(dem|dsm|dtm|srtm|elevation)|cop\w*30|\.hgt$", re.IGNORECASE)
 _WRAPPED_NAME = re.compile(r"(?<!un)wrapped", re.IGNORECASE)
 _RASTERS = (".tif", ".tiff", ".hgt", ".img")
+_UNKNOWN_TABLE = "a table whose headings do not show dates with motion, levels or temperatures"
 _TABLES = {
     SERIES: ("Finished series", "'settlesar import FILE --out F.gpkg' (toolbox: import_series)"),
     SURVEY: ("Survey", "'settlesar compare RESULT TABLE --out DIR' (toolbox: compare_survey)"),
@@ -106,6 +107,12 @@ def _radar(source: Path, settings: InspectSettings, job: Job) -> tuple[list[Find
             )
         findings += own
         claimed.update(_stem(product) for product in products)
+        if entry is stamps_export.FORMAT:  # Its diff0/ would pass for GAMMA's interferograms.
+            claimed.update(
+                product.parents[1] / name
+                for product in products
+                for name in ("diff0", "geo", "dem")
+            )
     return findings, claimed
 
 
@@ -180,6 +187,8 @@ def _others(files: Sequence[Path], job: Job) -> tuple[list[Finding], dict[str, l
             finding = tables.setdefault(title, Finding(title, [], next_step=next_step))
             finding.files.append(file)
             finding.facts["Files"] = describe_files(finding.files)
+        elif file.suffix.lower() in (".csv", ".tsv", ".xlsx", ".ods"):
+            unusable.setdefault(_UNKNOWN_TABLE, []).append(file)
     return list(tables.values()), unusable
 
 

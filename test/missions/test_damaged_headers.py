@@ -29,7 +29,7 @@ def each(write):
 
 def write_tops(folder, bowl):
     for flight in bowl.flights:
-        write_safe(folder, annotation(flight, 9000.0, 8.5e5, (14, 64), bursts=2))
+        write_safe(folder, annotation(flight, 9000.0, 8.5e5, (40, 64), bursts=2))
         write_orbit_file(folder, flight, flight.moment(0), flight.moment(86400))
 
 

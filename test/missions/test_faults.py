@@ -239,8 +239,11 @@ def test_cslc_bursts_join_and_empty_edges_stay_empty(tmp_path, read, bowl):
         stack_files.write_cslc(tmp_path / "in", take, x, y[4:], {"VV": lower}, "T011-000002-IW2")
     stack = read()
     assert stack.grid.transform == (5e5 - 2.5, 5, 0, 2.5e6 + 5, 0, -10)
-    expected = np.vstack([upper[:6], np.where(lower == 0, np.nan, lower)[2:]])
-    np.testing.assert_array_equal(read_raster(stack.scenes[1].raster), expected)
+    joined = read_raster(stack.scenes[1].raster)
+    np.testing.assert_array_equal(joined[:6], upper[:6])
+    np.testing.assert_array_equal(joined[8:], np.where(lower == 0, np.nan, lower)[4:])
+    # Rows 6 and 7 are in both, so each gives what the other lacks.
+    assert ((joined[6:8] == upper[6:]) | (joined[6:8] == lower[2:4])).all()
 
 
 def test_a_burst_s_invalid_border_is_not_data(tmp_path, read):

@@ -19,8 +19,8 @@ from support.two_takes import DEPTH_MM, SD_M, Bowl
 
 
 @pytest.fixture(scope="module")
-def bowl():
-    return Bowl()
+def bowls():
+    return Bowl(), Bowl(rising=True)
 
 
 def each(write):
@@ -85,10 +85,13 @@ def fitted_bowl(displacement, bowl):
 
 
 @pytest.mark.parametrize("name", WRITERS)
-def test_pair_finds_the_bowl(name, bowl, settlesar, tmp_path):
+def test_pair_finds_the_bowl(name, bowls, settlesar, tmp_path):
+    bowl = bowls[list(WRITERS).index(name) % 2]  # Descending and ascending by turns.
     first, second = WRITERS[name](tmp_path / "in", bowl)
     flags = ["--dem", bowl.write_dem(tmp_path / "dem.tif"), "--dem-heights", "ellipsoid"]
     flags += ["--reference", "{},{}".format(*bowl.stable)]
+    # Few looks and no filter, so that formats with different pixels are blurred alike.
+    flags += ["--filter-strength", 0, "--azimuth-looks", 3, "--range-looks", 3]
     if name == "GDAL":
         east, north, up = bowl.look(*np.array(bowl.centre))
         flags += ["--wavelength", bowl.wavelength_m, "--incidence", np.degrees(np.arccos(up))]
@@ -106,7 +109,7 @@ def test_pair_finds_the_bowl(name, bowl, settlesar, tmp_path):
 @pytest.mark.parametrize(("mode", "keeps"), [("HS", True), ("SM", False)])
 def test_spotlight_keeps_its_coherence_to_both_ends(tmp_path, job, mode, keeps):
     """Its Doppler sweeps 1.5 times the line rate. Mislabelled as stripmap, it must suffer."""
-    bowl = Bowl((1536, 64), line_s=1 / 3000, spacing_m=0.9, sweep_hz_s=-9000.0)
+    bowl = Bowl((1536, 48), line_s=1 / 2500, spacing_m=0.9, sweep_hz_s=-6100.0)
     bowl.up_mm = lambda lon, lat: 0 * lon
     bowl.height = lambda lon, lat: 0 * lon + 50
     bowl.lon, bowl.lat, _ = bowl.flights[0].ground(bowl.times_s, bowl.ranges_m, bowl.height)

@@ -7,18 +7,20 @@ from datetime import datetime
 import numpy as np
 import pytest
 
+from settlesar.algorithms.geometry.crs import WGS84
 from settlesar.algorithms.interferometry.bursts import mosaic
 from settlesar.algorithms.io.formats import Request, read_stack
 from settlesar.algorithms.io.raster import read_raster
 from settlesar.algorithms.io.stack_file import load_stack
+from settlesar.algorithms.io.vectors import read_features
 from settlesar.algorithms.job import Job
 from settlesar.algorithms.model import Segment, Timing
 from settlesar.algorithms.settings.common import SelectionSettings
 from settlesar.algorithms.settings.options import build
 from settlesar.algorithms.settings.scenes import PrepareSettings
 from settlesar.algorithms.workflows.prepare_scenes import prepare_scenes
-from support.echoes import Flight, speckle, write_area, write_dem
-from support.safe import LINE_S, Tops, annotation, cut_down, write_safe, zipped
+from support.echoes import Flight, bump, speckle, write_area, write_dem
+from support.safe import LINE_S, SAMPLING_HZ, Tops, annotation, cut_down, write_safe, zipped
 
 FLIGHT = Flight.circular(datetime(2022, 1, 31), 43200.0)
 
@@ -154,3 +156,59 @@ def test_a_zip_gives_the_folder_s_pixels(tmp_path, compression):
         np.testing.assert_array_equal(read_raster(one.raster), read_raster(other.raster))
         assert (one.timing, one.carrier, one.rows) == (other.timing, other.carrier, 50)
     assert list(archive.parent.iterdir()) == [archive]
+
+
+def test_a_folder_of_safe_products_gives_the_right_velocities(tmp_path, settlesar):
+    """Fourteen dates, each with its own baseline and timing error; a seam crosses the bowl."""
+    tops = Tops(annotation(FLIGHT, 43199.8, 8.4e5, (100, 200), bursts=2, sampling_hz=2.5e7))
+    centre, random = (tops.lon[95, 100], tops.lat[95, 100]), np.random.default_rng(5)
+
+    def rate_mm_yr(lon, lat):
+        return -40 * bump(centre, 300.0, lon, lat)
+
+    ground = speckle(tops.lon.shape, 0) * np.where(random.random(tops.lon.shape) < 0.02, 12, 1)
+    for index in range(14):
+        product = tops.write(
+            tmp_path / ("in" if index % 4 else "unpacked"),
+            ground + 0.5 * speckle(ground.shape, index + 1),
+            days=36 * index,
+            right_m=random.normal(0, 60),
+            up_mm=rate_mm_yr(tops.lon, tops.lat) * 36 * index / 365.25,
+            late_lines=random.normal(0, 0.02),
+        )
+        if not index % 4:
+            zipped(product, tmp_path / "in")
+    dem = write_dem(tmp_path / "dem.tif", tops.lon, tops.lat, tops.height)
+    flags = ["--dem", dem, "--dem-heights", "ellipsoid"]
+    flags += ["--reference", f"{tops.lon[15, 20]},{tops.lat[15, 20]}"]
+
+    assert settlesar("stack", tmp_path / "in", "--out", tmp_path / "out", *flags) == 0
+
+    features = read_features(tmp_path / "out/points.gpkg", "points", WGS84)
+    lon, lat = np.vstack([feature.parts[0] for feature in features]).T
+    found = np.array([feature.attributes["velocity"] for feature in features], dtype=float)
+    truth = rate_mm_yr(lon, lat)
+    slope, error = np.polyfit(truth, found, 1)[0], found - truth
+    rms = np.sqrt(np.mean(error**2))
+    print(f"\nSTACK {found.size} points, slope {slope:.3f}, bias {error.mean():.2f}, RMS {rms:.2f}")
+    assert found.size > 500
+    assert slope == pytest.approx(1, abs=0.03)
+    assert rms < 1
+
+
+def test_two_swaths_join_without_a_step(tmp_path, job):
+    spacing_m = 299_792_458 / 2 / SAMPLING_HZ
+    for swath, line, sample in (("IW1", 0, 0), ("IW2", 90, 70)):
+        first_s, near_m = 43198.0 + line * LINE_S, 8.4e5 + sample * spacing_m
+        tops = Tops(annotation(FLIGHT, first_s, near_m, (400, 96), bursts=2, swath=swath))
+        ground = speckle(tops.lon.shape, sample)
+        tops.write(tmp_path / "in", ground, name="first.SAFE")
+        tops.write(tmp_path / "in", ground, days=12, right_m=90, late_lines=0.02, name="next.SAFE")
+    write_dem(tmp_path / "in/dem.tif", tops.lon, tops.lat, tops.height)
+
+    values = interferogram(tmp_path / "in", tmp_path / "work", job)
+
+    assert values.shape == (834, 166)
+    inner = values[110:730, 10:155]
+    assert np.isfinite(inner).all()
+    assert np.abs(np.angle(inner.reshape(31, 20, 5, 29).sum(axis=(1, 3)))).max() < 0.1

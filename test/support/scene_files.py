@@ -220,6 +220,9 @@ def write_snap(folder, take):
     abstract = attributes(
         {
             "first_line_time": named_month(take.start),
+            "last_line_time": named_month(
+                take.flight.moment(take.first_s + (rows - 1) * take.line_s)
+            ),
             "line_time_interval": take.line_s,
             "slant_range_to_first_pixel": take.near_m,
             "range_spacing": take.spacing_m,

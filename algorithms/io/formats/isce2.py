@@ -180,7 +180,8 @@ def _wrap(
 ) -> Path:
     source = _source(file)
     _require_grid(source, grid)
-    if gdal.DataTypeIsComplex(open_raster(source).GetRasterBand(1).DataType) != is_complex:
+    dataset = open_raster(source)
+    if gdal.DataTypeIsComplex(dataset.GetRasterBand(1).DataType) != is_complex:
         raise InputError("Its pixels are of the wrong type", "Copy it again.", source)
     return write_window_vrt(vrt, source, grid.window, no_data=no_data)
 

@@ -6,20 +6,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from html import escape
 from pathlib import Path
 
 import numpy as np
-from osgeo import gdal
 
 from ...errors import InputError
 from ...geometry.crs import WGS84, spatial_reference, transform_xy
 from ...geometry.footprints import covered_area
-from ...model import FLAT_EARTH, TOPOGRAPHY, Grid, Lookup, Orbit, Scene, Segment, Stack
+from ...model import FLAT_EARTH, TOPOGRAPHY, Grid, Lookup, Orbit, Scene, Segment, Stack, Window
 from ..coarse_look import sample_nodes, write_look
 from ..hdf5 import Hdf5
 from ..header_values import orbit_from, utc
-from ..raster import open_raster
+from ..map_mosaic import Tile, share_out, union_grid, write_mosaic
 from ..vectors import read_polygons
 from . import Format, Request, reading
 from .scene_choices import choose_polarisation
@@ -31,18 +29,12 @@ _BURST = "/metadata/processing_information/input_burst_metadata/"
 
 
 @dataclass(frozen=True)
-class _Layer:
-    source: str
-    grid: Grid
-
-
-@dataclass(frozen=True)
 class _Burst:
     file: Path
     name: str
     epoch: datetime
     made: str
-    layer: _Layer
+    layer: Tile
     wavelength_m: float
     polarisation: str
 
@@ -66,13 +58,14 @@ def read(products: Sequence[Path], request: Request) -> Stack:
     zones = [spatial_reference(burst.layer.grid.crs or "").GetName() for burst in bursts]
     require_same("map projections (choose one with --area)", files, zones)
     passes = _common(_passes(bursts, request), request)
-    grid = _union([burst.layer.grid for members in passes for burst in members], files[0])
-    lookup = _static_lookup(products, passes[0], grid, request)
+    grid = union_grid([burst.layer.grid for members in passes for burst in members], files[0])
+    shares = share_out([burst.layer for burst in passes[0]], grid)
+    lookup = _static_lookup(products, passes[0], shares, grid, request)
     parts = []
     for members in passes:
         first = min(members, key=lambda burst: burst.epoch)
         path = request.folder / f"{first.epoch:%Y%m%d_%H%M%S}.vrt"
-        raster = _mosaic(path, [burst.layer for burst in members], grid)
+        raster = write_mosaic(path, [burst.layer for burst in members], shares, grid)
         orbit = _orbit(members[len(members) // 2].file, first.epoch)
         scene = Scene(
             first.epoch, (Segment(raster, grid.rows, grid.cols),), orbit, source=first.file.name
@@ -108,11 +101,11 @@ def _burst_name(h5: Hdf5) -> str:
     return (named[2] if named else h5.text("/identification/burst_id")).upper().replace("_", "-")
 
 
-def _layer(h5: Hdf5, name: str) -> _Layer:
+def _layer(h5: Hdf5, name: str) -> Tile:
     grid = h5.map_grid("/data/x_coordinates", "/data/y_coordinates", "/data/projection")
     if h5.shape(f"/data/{name}") != (grid.rows, grid.cols):
         raise ValueError(f"its {name} does not have the size of its coordinates")
-    return _Layer(h5.raster_name(f"/data/{name}"), grid)
+    return Tile(h5.raster_name(f"/data/{name}"), grid)
 
 
 def _burst(file: Path, request: Request) -> _Burst:
@@ -201,50 +194,12 @@ def _common(passes: Sequence[dict[str, _Burst]], request: Request) -> list[list[
     return [[members[name] for name in names] for members in passes]
 
 
-def _offset(grid: Grid, outer: Grid) -> np.ndarray:
-    """Rows and columns from the corner of `outer` to that of `grid`."""
-    own, other = np.array(grid.transform), np.array(outer.transform)
-    return (own[[3, 0]] - other[[3, 0]]) / other[[5, 1]]
-
-
-def _union(grids: Sequence[Grid], source: Path) -> Grid:
-    starts = np.array([_offset(grid, grids[0]) for grid in grids])
-    spacings = np.array([grid.transform for grid in grids])[:, [1, 5]]
-    if not (np.allclose(starts, starts.round(), 0, 1e-3) and np.allclose(spacings, spacings[0])):
-        raise InputError("The bursts are not on one grid", "Use one release's products.", source)
-    ends = starts + [(grid.rows, grid.cols) for grid in grids]
-    (top, left), (bottom, right) = (e.round().tolist() for e in (starts.min(0), ends.max(0)))
-    x0, width, _, y0, _, height = grids[0].transform or ()
-    transform = x0 + left * width, width, 0.0, y0 + top * height, 0.0, height
-    return Grid(int(bottom - top), int(right - left), transform, grids[0].crs)
-
-
-def _mosaic(path: Path, layers: Sequence[_Layer], grid: Grid, no_data: str = "nan") -> Path:
-    """Later layers cover earlier ones wherever they have data."""
-    kind = gdal.GetDataTypeName(open_raster(layers[0].source).GetRasterBand(1).DataType)
-    sources = ""
-    for layer in layers:
-        row, col = _offset(layer.grid, grid).round().astype(int)
-        size = f'xSize="{layer.grid.cols}" ySize="{layer.grid.rows}"'
-        sources += (
-            f'<ComplexSource><SourceFilename relativeToVRT="0">{escape(layer.source, quote=False)}'
-            f'</SourceFilename><SourceBand>1</SourceBand><SrcRect xOff="0" yOff="0" {size}/>'
-            f'<DstRect xOff="{col}" yOff="{row}" {size}/><NODATA>{no_data}</NODATA>'
-            "</ComplexSource>\n"
-        )
-    path.write_text(
-        f'<VRTDataset rasterXSize="{grid.cols}" rasterYSize="{grid.rows}">\n'
-        f"<SRS>{escape(grid.crs or '', quote=False)}</SRS>\n"
-        f"<GeoTransform>{', '.join(map(repr, grid.transform or ()))}</GeoTransform>\n"
-        f'<VRTRasterBand dataType="{kind}" band="1"><NoDataValue>{no_data}</NoDataValue>\n'
-        f"{sources}</VRTRasterBand>\n</VRTDataset>\n",
-        encoding="utf-8",
-    )
-    return path
-
-
 def _static_lookup(
-    products: Sequence[Path], bursts: Sequence[_Burst], grid: Grid, request: Request
+    products: Sequence[Path],
+    bursts: Sequence[_Burst],
+    shares: list[list[Window]],
+    grid: Grid,
+    request: Request,
 ) -> Lookup | None:
     """Without static layers for every burst, heights come from a DEM and angles from the orbit."""
     near = {
@@ -261,8 +216,8 @@ def _static_lookup(
             return None
         with reading(files[0].path):
             layers = [_layer(h5, name) for h5 in files]
-        _union([grid, *(layer.grid for layer in layers)], files[0].path)
-        return _mosaic(request.folder / f"{name}.vrt", layers, grid, no_data)
+        union_grid([grid, *(layer.grid for layer in layers)], files[0].path)
+        return write_mosaic(request.folder / f"{name}.vrt", layers, shares, grid, no_data)
 
     look, level = None, [mosaic("los_east"), mosaic("los_north")]
     if level[0] and level[1]:

@@ -115,7 +115,8 @@ def _layout(member: Member, whole: Grid) -> Layout | None:
             "Download it again, or leave it out with --exclude.",
             member.path,
         )
-    if version > 1 and open_raster(member.gdal_name).GetRasterBand(1).DataType == gdal.GDT_CInt16:
+    dataset = open_raster(member.gdal_name)
+    if version > 1 and dataset.GetRasterBand(1).DataType == gdal.GDT_CInt16:
         raise InputError(
             "Its samples are 16-bit floats, which this GDAL would misread as integers",
             "Update QGIS or GDAL.",
