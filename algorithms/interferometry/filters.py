@@ -10,6 +10,7 @@ from .phasors import rotated
 
 BAND_HALO = 16
 _BAND_KAISER_BETA = 3.0
+_CLEAR_OF_NOISE = 30.0  # Times the median power of a patch.
 _OVERLAPS = 4  # Patches that cover each pixel, each way.
 
 
@@ -40,6 +41,8 @@ def goldstein_step(patch: int) -> int:
 def goldstein(phase_rad: np.ndarray, strength: float, patch: int) -> np.ndarray:
     """Weight each patch's spectrum by its own smoothed magnitude (Goldstein and Werner, 1998).
 
+    The weight stops rising once a frequency stands clear of the noise. The original keeps rising
+    to the strongest, which takes a quarter off a shallow bowl even where there is no noise.
     The outer four steps are a halo, and are not returned. NaN stays NaN.
     """
     step = goldstein_step(patch)
@@ -52,8 +55,9 @@ def goldstein(phase_rad: np.ndarray, strength: float, patch: int) -> np.ndarray:
     for row, patches in enumerate(sliding_window_view(unit, (size, size))[::step, ::step]):
         spectra = fft.fft2(patches * taper)
         power = ndimage.uniform_filter(np.abs(spectra) ** 2, (1, 3, 3), mode="wrap")
-        power /= np.maximum(power.max(axis=(1, 2), keepdims=True), 1e-30)
-        filtered = fft.ifft2(spectra * np.maximum(power, 0) ** (strength / 2)) * taper
+        clear = _CLEAR_OF_NOISE * np.median(power[:, ::2, ::2], axis=(1, 2), keepdims=True)
+        weights = np.clip(power / np.maximum(clear, 1e-20), 0, 1) ** (strength / 2)
+        filtered = fft.ifft2(spectra * weights) * taper
         for first in range(_OVERLAPS):  # Every fourth patch: these lie side by side.
             strip = filtered[first::_OVERLAPS].transpose(1, 0, 2).reshape(size, -1)
             total[row * step : row * step + size, first * step :][:, : strip.shape[1]] += strip

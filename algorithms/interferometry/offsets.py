@@ -87,14 +87,19 @@ def _vertex(values: np.ndarray, at: int) -> float:
 
 
 def fit_offsets(
-    places: np.ndarray, offsets: np.ndarray, peaks: np.ndarray, *, slopes: bool
+    places: np.ndarray,
+    offsets: np.ndarray,
+    peaks: np.ndarray,
+    *,
+    slopes: bool,
+    least: int = MIN_PATCHES,
 ) -> OffsetFit | None:
     """A robust fit to (patches, 2) offsets at (patches, 2) places; None if too few agree.
 
     Slopes are kept only where they stand well clear of their own uncertainty.
     """
     agree = (np.abs(offsets - np.median(offsets, axis=0)) < 1).all(axis=1) if peaks.size else []
-    if np.sum(agree) < max(MIN_PATCHES, peaks.size / 2):
+    if np.sum(agree) < max(least, peaks.size / 2):
         return None
     places, offsets, peaks = places[agree], offsets[agree], peaks[agree]
     centre = np.average(places, axis=0, weights=peaks**2)

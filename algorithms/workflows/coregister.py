@@ -12,7 +12,7 @@ from ..blocks import run_blocks
 from ..epochs import epoch_names
 from ..errors import InputError, ProcessingError
 from ..geometry.lattice import lattice_blocks
-from ..interferometry.offsets import Match, OffsetFit, fit_offsets, match_patch
+from ..interferometry.offsets import MIN_PATCHES, Match, OffsetFit, fit_offsets, match_patch
 from ..interferometry.resampling import doppler_centroid_hz
 from ..io.raster import read_raster
 from ..io.raster_writer import RasterWriter
@@ -127,8 +127,8 @@ def _measure(
             centre = np.array([patch.row + patch.rows / 2, patch.col + patch.cols / 2])
             left = np.array([match.rows, match.cols]) / _OVERSAMPLE
             found.append([*centre, *(left + plan.offsets.at(*centre)), match.peak])
-    table = np.array(found).reshape(-1, 5)
-    return fit_offsets(table[:, :2], table[:, 2:4], table[:, 4], slopes=slopes)
+    table, least = np.array(found).reshape(-1, 5), min(MIN_PATCHES, len(patches))
+    return fit_offsets(table[:, :2], table[:, 2:4], table[:, 4], slopes=slopes, least=least)
 
 
 def _match(patch: Window, primary: Plan, plan: Plan) -> Match | None:

@@ -32,7 +32,7 @@ from .scene_geometry import LOOKUP_LAYERS
 from .scene_pairs import pair_figures, separations
 from .step import folder_step
 
-PHASE_FILE, COHERENCE_FILE = "interferogram.tif", "coherence.tif"
+PHASE_FILE, COHERENCE_FILE, AMPLITUDE_FILE = "interferogram.tif", "coherence.tif", "amplitude.tif"
 _SHOWN = {
     "interferogram": ("wrapped_phase", "rad"),
     "coherence": ("coherence", ""),

@@ -19,7 +19,7 @@ from .chain import Chain, open_chain
 from .filter_phase import filter_phase
 from .geocode import geocode
 from .import_scenes import import_scenes
-from .interferogram import COHERENCE_FILE, PHASE_FILE, form_interferogram
+from .interferogram import AMPLITUDE_FILE, COHERENCE_FILE, PHASE_FILE, form_interferogram
 from .pair_motion import check_noise, estimate_precision, los_to_vertical, phase_to_los
 from .pair_rasters import no_look_error, no_places_error
 from .phase_trends import remove_phase_trends, require_stable
@@ -62,10 +62,11 @@ def run_pair(sources: Sequence[Path], settings: PairSettings, *, out: Path, job:
             "coherence.tif": folder / COHERENCE_FILE,
             "precision.tif": precision,
             "interferogram.tif": wrapped,
+            AMPLITUDE_FILE: folder / AMPLITUDE_FILE,
         }
         files = {}
         for index, (name, raster) in enumerate(rasters.items()):
-            with job.part(0.85 + 0.035 * index, 0.885 + 0.035 * index):
+            with job.part(0.85 + 0.028 * index, 0.878 + 0.028 * index):
                 files[name] = geocode(
                     raster, folder, settings.geocoding, out=chain.work / f"map_{name}", job=job
                 )

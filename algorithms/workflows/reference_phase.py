@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..conventions import UNVERIFIED_REFERENCE
+from ..errors import ProcessingError
 from ..job import Job
 from ..model import Window
 from ..settings.pair import PhaseReferenceSettings
@@ -37,6 +38,13 @@ def reference_phase(
     place, usable = settings.place.reference, (unwrapped, pair, settings.min_coherence)
     with job.part(0, 0.5):
         components = sample_blocks(pair.grid, _usable_components, *usable, job=job)[0]
+        if not components.size:
+            first, last = description.epochs
+            raise ProcessingError(
+                f"No ground stayed coherent from {first:%Y-%m-%d} to {last:%Y-%m-%d}",
+                "Choose a pair closer in time and baseline, take more looks, or use a stack.",
+                pair.stack.scenes[pair.stack.pairs[0].later].source,
+            )
         largest = 0 if place else commonest_component(components)
         chosen = choose_reference(
             place,

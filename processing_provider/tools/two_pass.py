@@ -102,7 +102,7 @@ class FormInterferogram(Tool):
         files = {
             "PHASE": step.PHASE_FILE,
             "COHERENCE": step.COHERENCE_FILE,
-            "AMPLITUDE": "amplitude.tif",
+            "AMPLITUDE": step.AMPLITUDE_FILE,
         }
         return {"OUTPUT": out, **{name: out / file for name, file in files.items()}}
 

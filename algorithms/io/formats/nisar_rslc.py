@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
-from osgeo import gdal
 
 from ...conventions import SPEED_OF_LIGHT_M_S, wavelength_from_frequency_m
-from ...epochs import as_utc
 from ...errors import InputError
 from ...model import Carrier, Orbit, Scene, Segment, Stack, Timing, Window
-from ..header_values import clock_s, finite, utc
+from ..hdf5 import Hdf5
+from ..header_values import clock_s, utc
 from ..raster import raster_grid
 from ..vrt import write_window_vrt
 from . import Format, Request, reading
@@ -25,53 +23,48 @@ from .scenes import assemble
 _GROUPS = [f"/science/{band}/{kind}" for band in ("LSAR", "SSAR") for kind in ("RSLC", "SLC")]
 _SWATH = "swaths/frequencyA"
 _PARAMETERS = "metadata/processingInformation/parameters"
-_POLARISATIONS = {"HH", "HV", "VH", "VV", "RH", "RV"}
+_POLARISATIONS = ("HH", "HV", "VH", "VV", "RH", "RV")
+
+
+class _File(Hdf5):
+    def unit(self, name: str) -> str:
+        """GDAL takes the `units` attribute out of an array's list."""
+        return self._open(name).GetUnit()
 
 
 @dataclass(frozen=True)
 class _Product:
-    root: gdal.Group
+    file: _File
     group: str
 
-    def array(self, name: str) -> gdal.MDArray:
-        path = name if name.startswith("/") else f"{self.group}/{name}"
-        found = self.root.OpenMDArrayFromFullname(path)
-        if found is None:
-            raise LookupError(f"it has no {path}")
-        return found
+    def has(self, name: str) -> bool:
+        return f"{self.group}/{name}" in self.file
 
     def numbers(self, name: str) -> np.ndarray:
-        values = np.asarray(self.array(name).ReadAsArray(), dtype=np.float64)
+        values = self.file.array(f"{self.group}/{name}").astype(np.float64)
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite")
         return values
 
     def number(self, name: str) -> float:
-        return finite(self.numbers(name).item())
+        return self.numbers(name).item()
 
     def identity(self, name: str) -> str:
-        return (
-            self.array(f"{self.group.rpartition('/')[0]}/identification/{name}").Read()[0].strip()
-        )
+        return self.file.text(f"{self.group.rpartition('/')[0]}/identification/{name}")
 
     def zero(self, name: str) -> datetime:
         """The moment from which an array of times counts."""
-        text = self.array(name).GetUnit().partition("since")[2].strip()
-        return utc(text) if ":" in text else as_utc(datetime.fromisoformat(text))
+        text = self.file.unit(f"{self.group}/{name}").partition("since")[2].strip()
+        return utc(text if ":" in text else f"{text} 00:00:00")
 
     def times_s(self, name: str, epoch: datetime) -> np.ndarray:
         return self.numbers(name) + clock_s(self.zero(name), epoch)
 
 
-def _open(file: Path) -> _Product | None:
-    root = gdal.OpenEx(os.fspath(file), gdal.OF_MULTIDIM_RASTER, ["HDF5"]).GetRootGroup()
-    for group in _GROUPS:
-        try:
-            if root.OpenGroupFromFullname(f"{group}/{_SWATH}") is not None:
-                return _Product(root, group)
-        except RuntimeError:
-            continue
-    return None
+def _open(path: Path) -> _Product | None:
+    file = _File(path)
+    products = (_Product(file, group) for group in _GROUPS)
+    return next((product for product in products if product.has(f"{_SWATH}/slantRange")), None)
 
 
 def find(files: Sequence[Path]) -> list[Path]:
@@ -80,7 +73,7 @@ def find(files: Sequence[Path]) -> list[Path]:
         try:
             if file.suffix.lower() in (".h5", ".hdf5") and _open(file):
                 found.append(file)
-        except (AttributeError, RuntimeError):
+        except InputError:
             if "RSLC" in file.name:  # A broken download, to be reported.
                 found.append(file)
     return found
@@ -122,9 +115,9 @@ def _read_one(file: Path, index: int, request: Request) -> Stack | None:
     if not request.wants(file, epoch):
         return None
     times_s, ranges_m = product.times_s(lines, epoch), product.numbers(f"{_SWATH}/slantRange")
-    swath = product.root.OpenGroupFromFullname(f"{product.group}/{_SWATH}")
-    polarisation = choose_polarisation(_POLARISATIONS & {*swath.GetMDArrayNames()}, request, file)
-    image = f'HDF5:"{file.absolute()}":/{product.group}/{_SWATH}/{polarisation}'
+    held = [name for name in _POLARISATIONS if product.has(f"{_SWATH}/{name}")]
+    polarisation = choose_polarisation(held, request, file)
+    image = product.file.raster_name(f"{product.group}/{_SWATH}/{polarisation}")
     whole = Window(0, 0, times_s.size, ranges_m.size)
     if raster_grid(image).window != whole:
         raise InputError("Its image and its axes differ in size", "Download it again.", file)
@@ -168,11 +161,8 @@ def _orbit(product: _Product, epoch: datetime) -> Orbit:
 def _carrier(product: _Product, epoch: datetime, middle_s: float) -> Carrier:
     """The Doppler table's line nearest the middle of the image."""
     table = f"{_PARAMETERS}/frequencyA"
-    own_axes = (
-        "slantRange"
-        in product.root.OpenGroupFromFullname(f"{product.group}/{table}").GetMDArrayNames()
-    )
-    axes = table if own_axes else _PARAMETERS  # Early files share one pair of axes.
+    # Early files share one pair of axes among their tables.
+    axes = table if product.has(f"{table}/slantRange") else _PARAMETERS
     line = np.abs(product.times_s(f"{axes}/zeroDopplerTime", epoch) - middle_s).argmin()
     ranges_m = tuple(product.numbers(f"{axes}/slantRange").tolist())
     doppler_hz = tuple(product.numbers(f"{table}/dopplerCentroid")[line].tolist())
