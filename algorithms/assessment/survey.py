@@ -88,10 +88,11 @@ def find_jumps(benchmark: Benchmark, least_mm: float) -> list[int]:
 
 
 def interpolate(times_yr: np.ndarray, values: np.ndarray, wanted_yr: np.ndarray) -> np.ndarray:
-    """Straight lines between the finite values; NaN more than a day outside them."""
+    """Straight lines between the finite values; NaN a day, or one usual step, outside them."""
     seen = np.isfinite(values)
     if not seen.any():
         return np.full(len(wanted_yr), np.nan)
     times_yr = times_yr[seen]
-    inside = (wanted_yr > times_yr[0] - _SAME_DAY_YR) & (wanted_yr < times_yr[-1] + _SAME_DAY_YR)
+    slack_yr = min(_SAME_DAY_YR, np.median(np.diff(times_yr)) if len(times_yr) > 1 else np.inf)
+    inside = (wanted_yr > times_yr[0] - slack_yr) & (wanted_yr < times_yr[-1] + slack_yr)
     return np.where(inside, np.interp(wanted_yr, times_yr, values[seen]), np.nan)

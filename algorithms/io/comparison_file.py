@@ -15,7 +15,7 @@ from ..epochs import format_moment, parse_moment
 from ..errors import InputError
 from ..model import Description
 from .records import parse_description
-from .styles import point_style
+from .styles import benchmark_style
 from .vectors import layer_crs, open_layer, split_source, write_features
 
 COMPARISON_FILE = "comparison.gpkg"
@@ -58,7 +58,7 @@ def write_comparison(path: Path, comparison: Comparison) -> None:
         description=Description(
             QUANTITY, comparison.unit, comparison.component, notes=comparison.notes
         ),
-        style=point_style("difference", comparison.unit, difference),
+        style=benchmark_style("difference", comparison.unit, difference, "benchmark"),
     )
     histories = [
         (match.name, source, format_moment(epoch), value, sd)

@@ -20,6 +20,7 @@ from ..settings.tables import PointTableSettings
 from .cells import MM_PER_UNIT, clean
 from .dates import readings
 from .formats import reading
+from .hdf5_lzf import LzfImage, lzf_image
 from .motion import LOOK_FIELDS
 from .points import Points
 from .series import Series
@@ -42,6 +43,7 @@ def is_hdf5(file: Path) -> bool:
 class _File:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._images: dict[str, LzfImage | None] = {}
         with reading(path):
             self._dataset = gdal.OpenEx(os.fspath(path), gdal.OF_MULTIDIM_RASTER, ["HDF5"])
             self._root = self._dataset.GetRootGroup()
@@ -54,13 +56,24 @@ class _File:
         with reading(self.path):
             return tuple(axis.GetSize() for axis in self._root.OpenMDArray(name).GetDimensions())
 
-    def read(self, name: str, window: Window | None = None) -> np.ndarray:
+    def read(self, name: str, window: Window) -> np.ndarray:
         """The window cuts the last two axes."""
         shape = self.shape(name)
-        start = [0] * (len(shape) - 2) + [window.row, window.col] if window else None
-        count = [*shape[:-2], *window.shape] if window else None
+        start = [0] * (len(shape) - 2) + [window.row, window.col]
         with reading(self.path):
-            return self._root.OpenMDArray(name).ReadAsArray(start, count).astype(np.float64)
+            if name not in self._images:
+                self._images[name] = lzf_image(self.path, name) if len(shape) == 2 else None
+            if image := self._images[name]:
+                return image.read(window)
+        try:
+            array = self._root.OpenMDArray(name)
+            return array.ReadAsArray(start, [*shape[:-2], *window.shape]).astype(np.float64)
+        except (RuntimeError, AttributeError):
+            raise InputError(
+                f"Its '{name}' is damaged, or compressed in a way that GDAL cannot read",
+                "Copy it again, or save it without compression or with gzip.",
+                self.path,
+            ) from None
 
     def texts(self, name: str) -> list[str]:
         with reading(self.path):

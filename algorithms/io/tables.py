@@ -105,8 +105,9 @@ class Table:
     def _plain(self, cells: list[str]) -> np.ndarray | None:
         if self.settings.decimal_mark == "comma" or self._marks == {","}:
             return None
+        filled = [cell or "nan" for cell in cells] if "" in cells else cells
         try:
-            values = np.fromiter((float(cell or "nan") for cell in cells), np.float64, len(cells))
+            values = np.fromiter(map(float, filled), np.float64, len(cells))
         except ValueError:
             return None
         return np.where(np.isfinite(values), values, np.nan)
@@ -233,6 +234,9 @@ def _aligned(
             source,
         )
     for line, row in rows:
+        if len(row) == named == width:
+            yield line, row
+            continue
         spills = opened.separator in (",", SPACES) and any(is_number(clean(c)) for c in row[named:])
         short = opened.separator == SPACES and len(row) < min(usual, named)
         if spills or (short and sum(map(is_number, row)) > 1):
@@ -242,4 +246,4 @@ def _aligned(
                 "table with semicolons.",
                 source,
             )
-        yield line, row if len(row) == width else [*row, *[""] * width][:width]
+        yield line, [*row, *[""] * width][:width]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..assessment.matching import rates_mm_yr
-from ..assessment.survey import Survey
+from ..assessment.survey import Survey, find_jumps
 from ..conventions import years_since
 from ..epochs import format_moment
 from ..errors import InputError
@@ -18,6 +18,7 @@ from ..io.survey import READINGS_LAYER, read_survey, report_survey, require_posi
 from ..io.vectors import write_features
 from ..job import Job
 from ..model import Description
+from ..settings.comparison import MatchSettings
 from ..settings.tables import TableSettings
 from .step import file_step
 
@@ -29,6 +30,15 @@ def import_survey(table: Path, settings: TableSettings, *, out: Path, job: Job) 
     survey = read_survey(table, settings)
     crs = require_positions(survey, settings.coordinates or table)
     report_survey(survey, job)
+    if jumps := [
+        f"{mark.name} on {mark.epochs[jump]:%Y-%m-%d}"
+        for mark in survey.benchmarks
+        for jump in find_jumps(mark, MatchSettings.reset_mm)
+    ]:
+        job.warn(
+            f"These steps look like resets or wrong readings, and are kept: {', '.join(jumps[:20])}."
+            " Write 'reset' in a column of notes to leave one out."
+        )
     placed = [mark for mark in survey.benchmarks if np.isfinite(mark.x + mark.y)]
     if lost := [mark.name for mark in survey.benchmarks if not np.isfinite(mark.x + mark.y)]:
         job.warn(f"No position, so only in the layer '{READINGS_LAYER}': {', '.join(lost[:20])}.")

@@ -1,5 +1,7 @@
 import contextlib
+import shutil
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -135,6 +137,20 @@ def test_one_bowl_in_every_format(tmp_path, settlesar, write):
     np.testing.assert_allclose(points.fields["velocity"], bowl_mm_yr(X, Y).ravel(), atol=1e-3)
     placed = transform_xy(points.x, points.y, layer.crs, CRS)
     np.testing.assert_allclose(placed, [X.ravel(), Y.ravel()], rtol=0, atol=0.05)
+
+
+def test_geometry_compressed_as_mintpy_writes_it(tmp_path, settlesar):
+    for name in ("geometryRadar.h5", "maskTempCoh.h5"):
+        shutil.copy(Path(__file__).parent / "mintpy" / name, tmp_path)
+    rows, cols = np.mgrid[:30, :40]
+    cube = np.multiply.outer(-years(EPOCHS), np.ones(rows.shape))
+    write_h5(tmp_path / "timeseries.h5", {}, timeseries=cube, date=DAYS)
+    assert not settlesar("import", tmp_path, "--crs", WGS84, "--out", tmp_path / "a.gpkg")
+    points, kept = read_layer(tmp_path / "a.gpkg")[1], rows != 3
+    np.testing.assert_array_equal(points.x, 114 + cols[kept] / 1024)
+    np.testing.assert_array_equal(points.y, 22 + rows[kept] / 1024)
+    incidence = np.degrees(np.arccos(points.fields["los_up"]))
+    np.testing.assert_allclose(incidence, 35 + np.sin(rows * cols)[kept], atol=1e-3)
 
 
 def test_mintpy_mask_empty_pixels_and_delays(tmp_path, settlesar, capsys):
