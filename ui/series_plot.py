@@ -22,6 +22,7 @@ from .traces import Trace
 EFFECTS = ("mark only", "step", "new rate", "step and new rate")
 _COMPONENTS = {"vertical": "Vertical", "los": "LOS", "east": "Eastward"}
 _CURVE_SAMPLES = 300
+_LOOSE_FACTOR = 2.5
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,18 @@ def describe_fit(fitted: Fitted) -> str:
         return f"{name}: {fitted.problem.rstrip('.')}." if fitted.problem else ""
     model = fit.terms.model
     words = [f"rate {estimate_text(fit.mean_rate_mm_yr)} mm/yr (95%)"]
+    # A curve whose bend the data do not fix would give its latest rate a falsely small margin.
+    loose = np.isfinite(fit.constant_yr) and fit.constant_factor > _LOOSE_FACTOR
     if model.trend != "linear" or model.bends_yr:
-        words = [f"mean {words[0]}", f"latest {estimate_text(fit.last_rate_mm_yr)} mm/yr"]
-    if np.isfinite(fit.constant_yr):
-        constant = f"time constant {fit.constant_yr * DAYS_PER_YEAR:,.0f} days"
-        words.append("no slowing is seen" if fit.straight else constant)
+        words = [f"mean {words[0]}"]
+        words += [] if loose else [f"latest {estimate_text(fit.last_rate_mm_yr)} mm/yr"]
+    if fit.straight or loose:
+        words.append("no slowing is seen" if fit.straight else "time constant not determined")
+    elif np.isfinite(fit.constant_yr):
+        days, factor = fit.constant_yr * DAYS_PER_YEAR, fit.constant_factor
+        digits = 0 if days >= 10 else 2
+        span = f"{days / factor:,.{digits}f} to {days * factor:,.{digits}f}"
+        words.append(f"time constant {days:,.{digits}f} days ({span})")
     words += [f"step {estimate_text(step)} mm" for step in fit.steps_mm]
     if fit.seasonal_mm:
         words.append(f"yearly amplitude {estimate_text(fit.seasonal_mm)} mm")

@@ -95,6 +95,13 @@ class CurveFit:
         return self.constant_yr > 0.9 * 10 ** _SEARCH_DECADES[1] * self.terms.span_yr
 
     @property
+    def constant_factor(self) -> float:
+        """The time constant is known to within this factor either way, at 95%."""
+        size = abs(self.coefficients[1])
+        margin = np.linalg.norm(self.root_covariance[-1]) / size if size else np.inf
+        return float(np.exp(min(margin, 50.0)))
+
+    @property
     def steps_mm(self) -> list[Estimate]:
         model = self.terms.model
         first = 1 + _DEGREES.get(model.trend, 1) + len(model.bends_yr)

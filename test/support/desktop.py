@@ -44,7 +44,7 @@ def build_zip(folder):
 def run_desktop(
     scenario, folder, *, binary="qgis", dark=False, hidden=(), timeout_s=900, **arguments
 ):
-    """`hidden` packages cannot be imported; `arguments` reach the scenario as `desktop.arguments`."""
+    """`hidden` packages cannot be imported; the scenario finds `desktop.arguments`."""
     folder = Path(folder)
     settings = folder / "profile" / "profiles" / "default" / "QGIS"
     settings.mkdir(parents=True, exist_ok=True)
@@ -82,11 +82,16 @@ def run_desktop(
         command, env=environment, capture_output=True, text=True, errors="replace"
     )
     if not report.exists():
-        raise AssertionError(f"QGIS ended with {done.returncode}:\n{done.stderr[-4000:]}")
+        raise AssertionError(f"QGIS ended with {done.returncode}:\n{_trace(done.stderr)}")
     outcome = json.loads(report.read_text())
     if outcome["errors"]:
         raise AssertionError("\n".join(outcome["errors"]))
     return outcome["result"]
+
+
+def _trace(stderr):
+    """From the Python stack of a crash, if there is one."""
+    return stderr[max(stderr.find("Fatal Python error"), 0) :][:4000]
 
 
 def _environment(binary):

@@ -108,6 +108,7 @@ class Desktop:
         return [item.text() for item in self.iface.messageBar().items()]
 
     def screenshot(self, name, widget=None):
+        self.iface.messageBar().clearWidgets()
         self.settle(300)
         (widget or self.window).grab().save(str(self.folder / f"{name}.png"))
 

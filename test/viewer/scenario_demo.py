@@ -29,6 +29,9 @@ def run(desktop):
     demo = desktop.folder / "demo"
     run_in_dialog(desktop, "run_demo", {"OUTPUT": str(demo), **desktop.arguments.get("site", {})})
     (points,) = desktop.project.mapLayersByName("Points (mm/yr)")
+    (velocity,) = desktop.project.mapLayersByName("Velocity (mm/yr)")
+    assert points.renderer().classAttribute() == "velocity"
+    assert velocity.renderer().type() == "singlebandpseudocolor"
     ground = [feature for feature in points.getFeatures() if feature["surface"] == "ground"]
     series(desktop, points, ground)
     differences = comparison(desktop, points, demo)
@@ -67,6 +70,7 @@ def comparison(desktop, points, demo):
     run_in_dialog(
         desktop, "compare_survey", {"INPUT": points, "TABLE": str(levelling), "OUTPUT": out}
     )
+    assert dock.layer.renderer().type() == "graduatedSymbol" and dock.layer.labelsEnabled()
     marks = [mark for mark in dock.layer.getFeatures() if mark["status"] == "compared"]
     survey, radar = dock.markers.getData()
     close(survey, [mark["survey"] for mark in marks])

@@ -277,9 +277,8 @@ def inspection(desktop):
     (animated,) = desktop.project.mapLayersByName("points: displacement by date (mm)")
     desktop.canvas.temporalController().setCurrentFrameNumber(7)
     desktop.settle()
-    context = QgsExpressionContext(
-        [QgsExpressionContextUtils.mapSettingsScope(desktop.canvas.mapSettings())]
-    )
+    context = QgsExpressionContext()
+    context.appendScope(QgsExpressionContextUtils.mapSettingsScope(desktop.canvas.mapSettings()))
     feature, series = stored(points, 600, 200)
     context.setFeature(feature)
     context.setFields(points.fields())

@@ -44,6 +44,8 @@ def test_decaying_curves_agree_with_scipy(trend):
     assert fit.constant_yr == pytest.approx(best[2], rel=1e-3) and not fit.straight
     margin = np.sqrt(covariance[0, 0]) * stats.t.ppf(0.975, 87)
     assert fit.curve(TIME[:1])[1][0] == pytest.approx(margin, rel=0.01)
+    spread = np.sqrt(covariance[2, 2]) * stats.t.ppf(0.975, 87) / best[2]
+    assert np.log(fit.constant_factor) == pytest.approx(spread, rel=0.01)
     assert fit_curve(TIME, -9 * TIME, CurveModel(trend)).straight
 
 
