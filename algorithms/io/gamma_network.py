@@ -14,7 +14,8 @@ from ..errors import InputError
 from ..geometry.crs import WGS84, crs_wkt
 from ..model import Grid, Scene
 from .formats import reading
-from .formats.pairs import Product, Site
+from .formats.pairs import Site
+from .formats.products import Product
 from .gamma_par import Parameters, read_parameters
 from .pair_names import dates_in, days_of
 

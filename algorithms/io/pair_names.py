@@ -36,7 +36,13 @@ def words_in(path: Path) -> set[str]:
 
 def kind_of(path: Path) -> str:
     """One of "components", "other", "coherence", "unwrapped", "wrapped", or "" if it is silent."""
-    words = words_in(path)
+    # What precedes the dates is often a site's name, such as "air_base".
+    if _kind(words_in(Path(_PAIR.split(path.name)[-1]))) == "unwrapped":
+        return "unwrapped"
+    return _kind(words_in(path))
+
+
+def _kind(words: set[str]) -> str:
     return next((kind for kind, marks in _KINDS if words.intersection(marks.split())), "")
 
 
@@ -96,7 +102,7 @@ def best_phase(files: Sequence[Path]) -> Path:
     if len(best) > 1:
         raise AmbiguousInputError(
             f"It joins the same two dates as {best[1]}",
-            "Keep one track, frame and polarisation in the folder, or leave one out with --exclude.",
+            "Keep one frame and polarisation in the folder, or leave one out with --exclude.",
             best[0],
         )
     return best[0]

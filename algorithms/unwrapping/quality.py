@@ -53,9 +53,10 @@ def steps(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def significance(unit: np.ndarray, half: int) -> np.ndarray:
     """How far the slopes in a window agree beyond chance: 0.89 ± 0.33 for random phase."""
     length, count = np.zeros((2, *unit.shape), dtype=np.float32)
-    for step, part in zip(steps(unit), (np.s_[:, :-1], np.s_[:-1])):
-        length[part] += np.abs(box_sum(step, half))
-        count[part] += box_sum(step != 0, half)
+    for step, missing in zip(steps(unit), (((0, 0), (0, 1)), ((0, 1), (0, 0)))):
+        step = np.pad(step, missing)
+        length += np.abs(box_sum(step, half))
+        count += box_sum(step != 0, half)
     return length / np.sqrt(2 * np.maximum(count, 1))
 
 

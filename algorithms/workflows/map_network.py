@@ -205,9 +205,8 @@ def _points(window: Window, plan: _Plan) -> Points:
     if grid.crs and grid.transform:
         x, y, crs = *(axis.ravel() for axis in pixel_centres(grid, window)), grid.crs
         # Counted from the map's origin, ids outlive a change in the common grid's extent.
-        cols, rows = np.floor(
-            [x / abs(grid.transform[1] or 1), y / abs(grid.transform[5] or 1)] + np.array(0.25)
-        )
+        cols = np.floor(x / math.hypot(*grid.transform[1:3]) + 0.25)
+        rows = np.floor(y / math.hypot(*grid.transform[4:6]) + 0.25)
     elif plan.crs:
         x, y = (axis.ravel() for axis in network.places(window))
     x, y = transform_xy(x[kept], y[kept], crs, plan.crs) if plan.crs else (x[kept], y[kept])

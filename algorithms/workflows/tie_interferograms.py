@@ -17,7 +17,7 @@ from ..io.records import to_plain
 from ..io.stack_file import save_stack
 from ..io.views import Layer, write_view
 from ..job import Job
-from ..model import Description, Window
+from ..model import Description, Pair, Stack, Window
 from ..settings.common import ReferenceSettings
 from ..settings.network import ClosureSettings
 from ..settings.unwrapping import UnwrapSettings
@@ -74,7 +74,21 @@ def unwrap_interferograms(source: Path, settings: UnwrapSettings, *, out: Path, 
     if not kept:
         raise InputError("No interferogram can be unwrapped", "Filter or multilook them.", source)
     job.count(unwrapped_here=len(tasks))
-    save_stack(replace(stack, pairs=kept), out)
+    save_stack(_with_pairs(stack, kept), out)
+
+
+def _with_pairs(stack: Stack, pairs: tuple[Pair, ...]) -> Stack:
+    """The stack with only these pairs, and the dates that they join."""
+    used = sorted({date for pair in pairs for date in (pair.earlier, pair.later)})
+    return replace(
+        stack,
+        scenes=tuple(stack.scenes[date] for date in used),
+        primary=used.index(stack.primary) if stack.primary in used else 0,
+        pairs=tuple(
+            replace(pair, earlier=used.index(pair.earlier), later=used.index(pair.later))
+            for pair in pairs
+        ),
+    )
 
 
 @folder_step

@@ -16,7 +16,8 @@ from ..records import to_plain
 from ..views import Layer
 from ..vrt import write_raw_vrt
 from . import Format, Request, reading
-from .pairs import Product, Site, assemble_network, not_excluded, read_products, require_flattened
+from .pairs import Site, assemble_network
+from .products import Product, not_excluded, read_products, require_flattened
 
 _MARKS = {"unw", "diff", "int", "flt", "cc", "cor", "coh", "smcc"}
 _SUFFIXES = {*_MARKS, "geo", "utm", "eqa", "rdc", "adf", "sm", "filt"}
@@ -33,15 +34,19 @@ class _Frame:
 
 def find(files: Sequence[Path]) -> list[Path]:
     present = set(files)
+    roi_pac = {file.parent for file in files if file.suffix == ".rsc"}
     rasters = [
         file
         for file in files
         if file.suffix[1:].rpartition("_")[2] in _SUFFIXES
         and words_in(file) & _MARKS
         and dates_of(file)
-        and not present & {Path(f"{file}.rsc"), Path(f"{file}.xml"), file.with_suffix(".hdr")}
+        and not present & {Path(f"{file}.xml"), file.with_suffix(".hdr")}
+        and file.parent not in roi_pac
     ]
-    if not any(kind_of(file) in ("unwrapped", "wrapped") for file in rasters):
+    # Many programs write headerless .int files, so those count only beside GAMMA's headers.
+    kinds = ("unwrapped", "wrapped") if any(map(is_header, files)) else ("unwrapped",)
+    if not any(kind_of(file) in kinds for file in rasters):
         return []
     return rasters + [file for file in files if is_header(file) or file.name.endswith(_GEOMETRY)]
 

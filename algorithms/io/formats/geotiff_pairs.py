@@ -15,7 +15,8 @@ from ..pair_names import Dates, best_phase, by_pair, companion, dates_of, kind_o
 from ..raster import open_raster, raster_description, raster_grid
 from ..views import Layer, aligned_window, is_on_map
 from . import Format, Request, reading
-from .pairs import Product, Site, assemble_network, not_excluded, read_products
+from .pairs import Site, assemble_network
+from .products import Product, not_excluded, read_products
 
 _PHASES = ("unwrapped", "wrapped", "")
 _OUR_KINDS = {"unwrapped_phase": "unwrapped", "wrapped_phase": "wrapped", "coherence": "coherence"}

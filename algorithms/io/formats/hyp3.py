@@ -17,7 +17,8 @@ from ..look_rasters import LookLayers
 from ..pair_names import Dates, by_pair, dates_in
 from ..views import Layer
 from . import Format, Request
-from .pairs import Product, Site, assemble_network, read_products
+from .pairs import Site, assemble_network
+from .products import Product, read_products
 
 SENTINEL1_WAVELENGTH_M = 0.05546576
 _NAME = re.compile(r"S1.*_INT\d+_.*")

@@ -16,7 +16,8 @@ from ..pair_names import Dates, best_phase, by_pair, dates_in
 from ..views import Layer
 from . import Format, Request, reading
 from .hyp3 import SENTINEL1_WAVELENGTH_M
-from .pairs import Product, Site, assemble_network, not_excluded, read_products
+from .pairs import Site, assemble_network
+from .products import Product, not_excluded, read_products
 
 _PHASE = re.compile(r"\d{8}_\d{8}\.geo\.(unw|diff_pha)\.tif")
 _SIDECAR = re.compile(r".+\.geo\.(E|N|U|hgt)\.tif|metadata\.txt|baselines")

@@ -16,7 +16,8 @@ from ..pair_names import Dates, best_phase, by_pair, companion, dates_in, dates_
 from ..views import Layer
 from ..vrt import write_raw_vrt
 from . import Format, Request
-from .pairs import Product, Site, assemble_network, not_excluded, read_products, require_flattened
+from .pairs import Site, assemble_network
+from .products import Product, not_excluded, read_products, require_flattened
 
 _PHASES = (".unw", ".int")
 _REMEDY = "Use the .rsc file that ROI_PAC wrote, whole."
@@ -141,7 +142,7 @@ def _layer(file: Path, request: Request) -> Layer:
     grid = _resource(_header_of(file)).grid
     size, vrt = file.stat().st_size, request.folder / f"{file.parent.name}_{file.name}.raw.vrt"
     if size != 8 * grid.rows * grid.cols:
-        cause = f"It has {size} bytes, which do not make the {grid.rows} × {grid.cols} pixels of its .rsc"
+        cause = f"Its {size} bytes do not make the {grid.rows} × {grid.cols} pixels of its .rsc"
         raise InputError(cause, "Copy both again.", file)
     if file.suffix == ".int":
         return Layer(write_raw_vrt(vrt, file, grid, "CFloat32", big_endian=False))
