@@ -38,7 +38,7 @@ _CAPTION = "Simulated data. Vertical velocity; settlement is negative."
 _PAGE_MM = (250, 175)
 _MAP_MM = QRectF(6, 20, 190, 149)
 _DPI = 150
-_NO_POINT = "#c9d1d9"  # Unlike the pale colour of still ground.
+_NO_POINT = "#cdd0d3"  # Unlike the pale colour of still ground.
 # File, title, and whether it is shown; from the top of the map down.
 _LAYERS = (
     ("comparison/comparison.gpkg", "Benchmarks: radar minus levelling", True),

@@ -153,7 +153,9 @@ class Plot(pg.PlotWidget):
             down = y if corner[1] > 0 else view.height() - y
             return int(np.sum((across < size.width() + 8) & (down < size.height() + 8)))
 
-        self.key.setOffset(min(_CORNERS, key=hidden))
+        across, down = min(_CORNERS, key=hidden)
+        labelled = any(isinstance(text, pg.InfLineLabel) for text in self._texts)
+        self.key.setOffset((across, down * (5 if labelled else 1)))  # Clear of the lines' labels.
 
     def points(
         self,

@@ -138,7 +138,7 @@ def _draw_fit(plot: Plot, fit: CurveFit, trace: Trace, look: LookSettings, *, ba
 
 def draw_residuals(plot: Plot, shown: Sequence[Fitted], look: LookSettings) -> None:
     plot.reset()
-    plot.set_titles("", "Residual (mm)")
+    plot.set_titles("", "Residual")
     for fitted in shown:
         if fitted.fit:
             trace, residuals = fitted.trace, fitted.fit.residuals_mm

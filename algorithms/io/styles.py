@@ -148,8 +148,9 @@ def benchmark_style(field: str, unit: str, values: np.ndarray, label_field: str)
     renderer = _graduated(f'coalesce("{field}", {-2.5 * _OPEN_END:.0f})', classes, markers)
     return f"""<qgis version="3.22.0" styleCategories="Symbology|Labeling" labelsEnabled="1">
 {renderer}<labeling type="simple"><settings>
-<text-style fieldName="{escape(label_field)}" isExpression="0" fontSize="8" textOpacity="1"
- textColor="26,26,26,255"><text-buffer bufferDraw="1" bufferSize="0.7" bufferSizeUnits="MM"
+<text-style fieldName="{escape(label_field)}" isExpression="0" fontSize="8" fontWeight="50"
+ textOpacity="1" textColor="26,26,26,255">
+<text-buffer bufferDraw="1" bufferSize="0.7" bufferSizeUnits="MM"
  bufferColor="255,255,255,255" bufferOpacity="0.85"/></text-style>
 <placement placement="0" dist="1.8" distUnits="MM"/><rendering drawLabels="1"/>
 </settings></labeling></qgis>
