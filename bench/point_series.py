@@ -17,12 +17,12 @@ _DAYS = [date(2020, 1, 1) + timedelta(days=24 * k) for k in range(DATES)]
 
 
 def _write_track(path: Path, los_east: float) -> Path:
-    random = np.random.default_rng(int(los_east > 0))
+    generator = np.random.default_rng(int(los_east > 0))
     with path.open("w") as file:
         file.write("x,y,los_east,los_up," + ",".join(f"{day:%Y%m%d}" for day in _DAYS) + "\n")
         for _ in range(POINTS // 10_000):
-            xy = _CORNER + random.uniform(0, SIDE_M, (10_000, 2))
-            series_mm = random.normal(-0.5 * np.arange(DATES), 2, (len(xy), DATES))
+            xy = _CORNER + generator.uniform(0, SIDE_M, (10_000, 2))
+            series_mm = generator.normal(-0.5 * np.arange(DATES), 2, (len(xy), DATES))
             rows = np.hstack([xy, np.tile([los_east, 0.8], (len(xy), 1)), series_mm])
             np.savetxt(file, rows, "%.1f", ",")
     return path

@@ -50,6 +50,10 @@ class Campaign:
     survey_mm: float
     radar_mm: float
 
+    @property
+    def difference_mm(self) -> float:
+        return self.radar_mm - self.survey_mm
+
 
 @dataclass(frozen=True)
 class Match:

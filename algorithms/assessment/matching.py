@@ -195,7 +195,7 @@ def _campaigns(site: Site) -> tuple[Campaign, ...]:
     radar_mm = interpolate(radar_yr, site.radar.mean_mm, survey_yr)
     least_yr = 0.9 * np.median(np.diff(radar_yr))
     kept: list[int] = []
-    for index in np.flatnonzero(np.isfinite(radar_mm)):
+    for index in np.flatnonzero(np.isfinite(radar_mm)).tolist():
         if not kept or survey_yr[index] - survey_yr[kept[-1]] >= least_yr:
             kept.append(index)
     epochs = site.survey_epochs

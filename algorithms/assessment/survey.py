@@ -38,19 +38,26 @@ class Survey:
 
 
 def bridged(benchmark: Benchmark, resets: Sequence[int]) -> Benchmark:
-    """Replace the step before each of these readings by the rate on either side of it."""
+    """Replace the step before each of these readings by the rate on either side of it.
+
+    With no step left to give a rate, only the last reading is kept.
+    """
     resets = sorted({*benchmark.resets, *resets} - {0})
     if not resets:
         return benchmark
     spans_yr = np.diff(years_since(benchmark.epochs))
     sound = np.setdiff1d(np.arange(len(spans_yr)), np.subtract(resets, 1))
+    if not sound.size:
+        return Benchmark(
+            benchmark.name, benchmark.x, benchmark.y, benchmark.epochs[-1:], np.zeros(1)
+        )
 
     def joined(values_mm: np.ndarray) -> np.ndarray:
         steps_mm = np.diff(values_mm)
         for reset in resets:
             at = np.searchsorted(sound, reset - 1)
             near = sound[max(0, at - 1) : at + 1]
-            rate = steps_mm[near].sum() / spans_yr[near].sum() if near.size else 0.0
+            rate = steps_mm[near].sum() / spans_yr[near].sum()
             steps_mm[reset - 1] = rate * spans_yr[reset - 1]
         return np.concatenate([[0.0], np.cumsum(steps_mm)])
 

@@ -14,7 +14,7 @@ _UNSEEN = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u00ad\u200b\u200e\
 _QUOTED = re.compile(r"\$\$(.*)\$\$|=?\"(.*)\"|'(.*)'|'([-+.\d].*)")
 _NUMBER = re.compile(
     r"([-+]?) ?((?:\d{1,3}(?:[ '’]\d{3})+|\d*)(?:[.,]\d+)*[.,]?)(e[-+]?\d{1,3})?"
-    r" ?(mm|cm|m|ft|mpd|mod|°? ?[cf]|deg ?[cf]|k|°|deg)?",
+    r" ?(mm|cm|m|ft|mpd|mod|°? ?[cf]|deg ?[cf]|k|°|deg)?\**",
     re.ASCII | re.IGNORECASE,
 )
 _ANGLE = re.compile(

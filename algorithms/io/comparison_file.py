@@ -68,12 +68,12 @@ def write_comparison(path: Path, comparison: Comparison) -> None:
     ]
     _write_table(path, "histories", histories, "benchmark source date", "displacement_mm sd_mm")
     campaigns = [
-        (m.name, *map(format_moment, (c.start, c.end)), c.survey_mm, c.radar_mm)
+        (m.name, *map(format_moment, (c.start, c.end)), c.survey_mm, c.radar_mm, c.difference_mm)
         for m in matches
         for c in m.campaigns
     ]
-    rows = [(*row, row[-1] - row[-2]) for row in campaigns]
-    _write_table(path, "campaigns", rows, "benchmark start end", "survey_mm radar_mm difference_mm")
+    numbers = "survey_mm radar_mm difference_mm"
+    _write_table(path, "campaigns", campaigns, "benchmark start end", numbers)
 
 
 def _texts(values: Sequence[Any]) -> np.ndarray:

@@ -98,7 +98,7 @@ def _days(text: str) -> dict[str, datetime | None]:
         return {}
     if len(numbers[0]) == 4:
         return dict.fromkeys(ORDERS, _day(numbers[0], months[0], numbers[1]))
-    usual = dict.fromkeys(ORDERS, _day(numbers[1], months[0], numbers[0]))
+    usual = {order: _day(numbers[1], months[0], numbers[0]) for order in ORDERS}
     if re.fullmatch(r"\d\d[A-Za-z]{3}\d\d", text):  # GNSS files put the year first in 17JUN15.
         usual["ymd"] = _day(numbers[0], months[0], numbers[1])
     return usual

@@ -106,7 +106,8 @@ def _messages(stream: IO[bytes], address: int) -> dict[int, bytes]:
 
 def _leaves(stream: IO[bytes], root: int, key_size: int) -> Iterator[tuple[bytes, int]]:
     """The key and address of everything under a B-tree."""
-    nodes, seen = [root], set()
+    nodes = [root]
+    seen: set[int] = set()
     while nodes:
         address = nodes.pop()
         mark, level, count = struct.unpack("<4sxBH", _read(stream, address, 8))
@@ -136,7 +137,7 @@ def _members(stream: IO[bytes], symbol_table: bytes) -> dict[str, int]:
 @kernel
 def _unpack(packed: np.ndarray, out: np.ndarray) -> int:
     """The number of bytes written, or -1 if the stream points outside either array."""
-    read = written = 0
+    read = written = np.int64(0)
     while read < len(packed):
         control = np.int64(packed[read])
         read += 1
@@ -162,4 +163,4 @@ def _unpack(packed: np.ndarray, out: np.ndarray) -> int:
             for k in range(length):
                 out[written + k] = out[source + k]
         written += length
-    return written
+    return int(written)

@@ -66,7 +66,9 @@ def find_readings(table: Table, settings: TableSettings, axes: Axes | None) -> R
             "Set --date-column, or write the dates as YYYY-MM-DD.",
             table.source,
         )
-    return _long(table, settings, dated[0], [*taken, *dated], placed=axes is not None)
+    return _long(
+        table, settings, dated[0], [*taken, *dated, *table.calendar], placed=axes is not None
+    )
 
 
 def _point_names(table: Table, column: int | None) -> list[str]:

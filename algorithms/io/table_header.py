@@ -38,6 +38,7 @@ def find_header(sample: Sequence[Sequence[str]]) -> Header:
     best = max(reversed(range(first)), key=labels.__getitem__, default=None)
     if best is None or labels[best] < max(2, len(expected) / 2):
         return Header([""] * width, _texts(rows[:first]), first)
+    best = rows.index(rows[best])  # A printed table repeats its header on every page.
     names, start = list(rows[best]), best + 1
     titles = _texts(rows[:best])
     if best and sum(map(bool, rows[best - 1])) > 1:
@@ -54,7 +55,8 @@ def _column_kinds(body: list[list[str]]) -> dict[int, str]:
     kinds = {}
     for index, column in enumerate(zip(*body)):
         counts = Counter(filter(None, map(_kind, column)))
-        if counts and (kind := counts.most_common(1)[0][0]) != "text":
+        kind = "date" if counts["date"] > counts["number"] else "number"
+        if counts[kind] >= max(1, counts["text"]):
             kinds[index] = kind
     return kinds
 

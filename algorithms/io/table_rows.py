@@ -169,6 +169,8 @@ def _split(lines: Iterable[str], separator: str, file: Path) -> Iterator[Row]:
 
 
 def _words(line: str) -> list[str]:
+    if line.startswith("#") and not any(map(is_number, line.split()[1:4])):
+        line = line.lstrip("#")  # A header written as a comment.
     if not re.search(r'["(\[:]', line):
         return line.split()
     return [quoted or bare for quoted, bare in _WORD.findall(line)]

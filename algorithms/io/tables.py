@@ -139,8 +139,14 @@ class Table:
             self.source,
         )
 
+    @cached_property
+    def calendar(self) -> list[int]:
+        """The columns of year, month and day, where a date is spread over three."""
+        found = [self.matching(part) for part in ("year|年", "month|月", "day|日")]
+        return [columns[0] for columns in found] if all(found) and found[0] != found[1] else []
+
     def date_columns(self) -> list[int]:
-        """The columns of dates; those named so, if any are."""
+        """The columns of dates; those named so, if any are. Of a `calendar`, the year's."""
         sample = self.rows[:: max(1, len(self) // 50)]
         named = self.matching(DATE_WORDS)
         found = []
@@ -151,11 +157,13 @@ class Table:
                 dated = sum(map(bool, parse_dates(cells, None, self.source)))
             if dated > len(cells) / 2:
                 found.append(column)
-        return [column for column in found if column in named] or found
+        return [column for column in found if column in named] or found or self.calendar[:1]
 
     def moments(self, column: int) -> list[datetime | None]:
         """UTC moments, with the time of day from a column of its own if there is one."""
-        moments = parse_dates(self.texts(column), self.settings.date_order, self.source)
+        parts = self.calendar if column in self.calendar else [column]
+        cells = ["-".join(row) for row in zip(*map(self.texts, parts))]
+        moments = parse_dates(cells, self.settings.date_order, self.source)
         name = self.names[column]
         for other in range(len(self.names)):
             if other != column and any(time_of_day(clean(row[other])) for row in self.rows[:5]):

@@ -33,7 +33,7 @@ def read_temperatures(
             "Give one column of dates or times, and one of temperatures.",
             path,
         )
-    values_c = _celsius(table, _temperature_column(table, dated))
+    values_c = _celsius(table, _temperature_column(table, [*dated, *table.calendar]))
     known: dict[datetime, float] = {}
     for line, moment, value in zip(table.lines, table.moments(dated[0]), values_c):
         if moment and np.isfinite(value) and abs(known.setdefault(moment, value) - value) > 0.05:

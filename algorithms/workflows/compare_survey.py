@@ -101,8 +101,8 @@ def _datum(found: Sites, motion: Motion, settings: CompareSettings) -> Site | No
     # GNSS moves with its tectonic plate, and the radar's reference moves with it unseen.
     x, y = transform_xy(reference.longitude, reference.latitude, WGS84, found.crs)
     usable = [site for site in found.sites if len(site.radar_mm) and len(site.survey_epochs) > 1]
-    site = min(usable, key=lambda site: np.hypot(site.x - x, site.y - y), default=None)
-    return site if site and np.hypot(site.x - x, site.y - y) <= settings.match.radius_m else None
+    near = [site for site in usable if np.hypot(site.x - x, site.y - y) <= settings.match.radius_m]
+    return min(near, key=lambda site: np.hypot(site.x - x, site.y - y), default=None)
 
 
 def _match(

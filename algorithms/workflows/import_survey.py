@@ -36,7 +36,7 @@ def import_survey(table: Path, settings: TableSettings, *, out: Path, job: Job) 
         for jump in find_jumps(mark, MatchSettings.reset_mm)
     ]:
         job.warn(
-            f"These steps look like resets or wrong readings, and are kept: {', '.join(jumps[:20])}."
+            f"Steps that look like resets or wrong readings are kept: {', '.join(jumps[:20])}."
             " Write 'reset' in a column of notes to leave one out."
         )
     placed = [mark for mark in survey.benchmarks if np.isfinite(mark.x + mark.y)]

@@ -60,6 +60,8 @@ LEVELS = "Reduced levels (mPD)\n"
 SAME = {
     "clean": CLEAN,
     **{name: CLEAN.encode(name) for name in ("cp1252", "utf-16", "utf-16-le", "utf-8-sig")},
+    "page breaks": text([*long()[:2], HEADER, *long()[2:]]).replace("5.2675", "5.2675*"),
+    "commented header": "# Runway 07\n# " + text(long(), " "),
     "old mac": CLEAN.replace("\n", "\r"),
     "titles": "Runway 07, north\nExported,2024-01-01\nRows,6\n\n" + CLEAN + "Total,685,134,,53\n",
     "decimal comma": "sep=;\n" + text(long(), ";").replace(".", ","),
@@ -213,6 +215,11 @@ def test_a_reset_is_not_motion(tmp_path, third, assumed):
     (mark,) = read(tmp_path, f"id,date,level_m,remarks\n{rows}").benchmarks
     np.testing.assert_allclose(mark.up_mm, [0, -2, -4, -6], atol=1e-6)
     assert mark.resets == assumed
+
+
+def test_a_reset_between_the_only_two_readings_leaves_no_motion_to_compare(tmp_path):
+    survey = read(tmp_path, "id,date,level_m,note\nA,2015-01-01,5,\nA,2016-01-01,7,replaced")
+    assert len(survey.benchmarks[0].epochs) == 1 and survey.skipped
 
 
 @given(

@@ -18,6 +18,7 @@ def read(tmp_path, content):
     [
         "date,temperature_c\n2015-03-13,20\n2015-03-07,99.9e-1\n2015-03-02,15\n",
         "Station;45005\n\nDatum;Temp (°C);Regen\n02.03.2015;15,0;3\n13.03.2015;20,0;0\n",
+        "年/Year,月/Month,日/Day,數值/Value,Complete\n2015,3,2,15,C\n2015,3,13,20,C\n",
         "2015-03-02 15\n2015-03-13 20\n",
         "date,max temp F,mean temp F\n3/2/2015,70,59\n3/13/2015,80,68\n",
         "time,t_k\n2015-03-02T10:31Z,288.15\n2015-03-13T10:29Z,293.15\n",
