@@ -20,15 +20,7 @@ from .content import INK, MUTED, RULE, figure
 _PIXELS_PER_MM = 12
 _MARGINS = (14.0, 7.0, 4.0, 7.0)  # Left, top, right, bottom.
 _LABEL_MM = 17.0
-_FAMILIES = (
-    "Noto Sans",
-    "Open Sans",
-    "Lato",
-    "Arial",
-    "Liberation Sans",
-    "Helvetica",
-    "DejaVu Sans",
-)
+_FAMILIES = ("Arial", "Liberation Sans", "Helvetica", "Noto Sans", "DejaVu Sans Condensed")
 
 
 def report_font(bold: bool = False) -> QFont:

@@ -18,7 +18,7 @@ _SHORT_SPAN = timedelta(days=DAYS_PER_YEAR / 6)
 
 @dataclass(frozen=True)
 class Table:
-    headings: Sequence[str]
+    headings: Sequence[str]  # A second line, for the unit, follows a line break.
     widths: Sequence[float]  # Relative; a negative width aligns its column to the right.
     rows: Sequence[Sequence[str]]
 
@@ -48,6 +48,12 @@ def figure(value: float | None, digits: int = 1, sd: float | None = None) -> str
     return text if sd is None or not math.isfinite(sd) else f"{text} ± {sd:,.{digits}f}"
 
 
+def rough(value: float, sd: float | None = None) -> str:
+    """To three significant figures, for areas and volumes."""
+    digits = 2 - math.floor(math.log10(abs(value) or 1))
+    return figure(round(value, digits), max(digits, 0), sd and round(sd, digits))
+
+
 def one_in(slope_mm_m: float | None) -> str:
     if slope_mm_m is None:
         return NO_VALUE
@@ -67,5 +73,5 @@ def day(moment: datetime, timed: bool = False) -> str:
     return f"{moment.day} {moment:%b %Y}" + (f" {moment:%H:%M}" if timed else "")
 
 
-def bullets(lines: Sequence[str]) -> str:
-    return "\n".join(f"•  {line}" for line in dict.fromkeys(lines))
+def paragraphs(lines: Sequence[str]) -> str:
+    return "\n\n".join(dict.fromkeys(lines))

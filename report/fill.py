@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,6 @@ from qgis.core import (
     QgsLayoutItemPicture,
     QgsLayoutItemRegistry,
     QgsLayoutItemScaleBar,
-    QgsLayoutTableColumn,
     QgsLegendRenderer,
     QgsLegendStyle,
     QgsMapLayerLegendUtils,
@@ -36,7 +36,7 @@ from ..algorithms.assessment.zones import round_step
 from ..algorithms.errors import InputError, ResourceError
 from ..algorithms.io.assessment_styles import CLASS_COLOURS, STATE_COLOURS
 from ..algorithms.job import Job
-from .content import Content, Table
+from .content import SHADE, Content, Table
 from .template import set_label_size
 
 _MM_PER_PT = 25.4 / 72
@@ -140,6 +140,8 @@ def _fill_label(label: QgsLayoutItemLabel, text: str, job: Job) -> None:
         needed = metrics.boundingRect(room, Qt.TextFlag.TextWordWrap, candidate)
         return bool(needed.height() * scale <= box.height())
 
+    if not fits(text) and "\n\n" in text:
+        text = "•  " + text.replace("\n\n", "\n•  ")
     while not fits(text) and size_pt > _LEAST_PT:
         size_pt -= 0.25
     if not fits(text):
@@ -175,20 +177,20 @@ def _fill_table(frame: QgsLayoutFrame, table: Table) -> None:
             made.setBackgroundColor(tint)
         return made
 
-    headers = [QgsLayoutTableColumn(heading) for heading in table.headings]
-    for header, side in zip(headers, sides):
-        header.setHAlignment(side)
+    # Headings are ordinary rows, because QGIS neither aligns nor wraps a manual table's own.
+    heads = zip_longest(*(heading.split("\n") for heading in table.headings), fillvalue="")
+    rows = [list(map(cell, line, widths, sides)) for line in heads]
+    for heading in chain.from_iterable(rows):
+        heading.setBackgroundColor(QColor(SHADE))
+        heading.setTextFormat(item.headerTextFormat())
     row_mm = metrics.height() * scale + 2 * margin + item.gridStrokeWidth()
-    lines = max((heading.count("\n") + 1 for heading in table.headings), default=0)
-    most = max(1, int(frame.rect().height() / row_mm) - lines)
-    rows = [list(map(cell, row, widths, sides)) for row in table.rows[:most]]
+    most = max(1, int(frame.rect().height() / row_mm) - len(rows))
+    rows += [list(map(cell, row, widths, sides)) for row in table.rows[:most]]
     if len(table.rows) > most:
         more = QgsTableCell(f"… {len(table.rows) - most + 1:,} more")
         rows[-1] = [more, *(QgsTableCell("") for _ in widths[1:])]
     item.setTableContents(rows)
-    item.setIncludeTableHeader(bool(headers))
-    if headers:
-        item.setHeaders(headers)
+    item.setIncludeTableHeader(False)
     item.setColumnWidths(widths)
     item.refresh()
 

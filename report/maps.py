@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from osgeo import gdal
 from qgis.core import (
     QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
@@ -24,13 +26,16 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QColor
 
+from ..algorithms.assessment.zones import round_step
 from ..algorithms.io.comparison_file import point_geometries
-from ..algorithms.io.styles import DIVERGING, robust_limit
-from ..algorithms.io.vectors import write_features
+from ..algorithms.io.raster import open_raster
+from ..algorithms.io.styles import DIVERGING
+from ..algorithms.io.vectors import split_source, write_features
 from .chart import report_font
 from .content import INK, figure
 
 _FADED = 0.3
+_MOST_CLASSES, _LEAST_STEP = 10, 0.5  # On each side of zero; in mm or mm/yr.
 
 
 class Maps:
@@ -39,7 +44,12 @@ class Maps:
         self.project.setCrs(QgsCoordinateReferenceSystem(crs))
         self.under: list[Any] = []  # Drawn beneath every map.
         if basemap:
-            self.under.append(self._add(QgsRasterLayer(basemap[0], "Base map", basemap[1])))
+            source, provider = basemap
+            if provider == "gdal":  # A path relative to the project would not survive its move.
+                link = str(folder / "basemap.vrt")
+                gdal.Translate(link, open_raster(source), format="VRT")
+                source = link
+            self.under.append(self._add(QgsRasterLayer(source, "Base map", provider)))
 
     def _add(self, layer: Any) -> Any:
         return self.project.addMapLayer(layer)
@@ -48,18 +58,17 @@ class Maps:
         self, path: Path, band: int, title: str, values: np.ndarray, *, faded: bool = False
     ) -> QgsRasterLayer:
         """Classes that diverge about zero, wide enough for `values`."""
-        steps = np.linspace(-1, 1, len(DIVERGING)) * robust_limit(values)
-        edges = (steps[:-1] + steps[1:]) / 2
+        edges, colours = _classes(values)
         digits = next((n for n in range(3) if np.allclose(edges, edges.round(n))), 3)
         texts = [figure(edge, digits) for edge in edges]
         between = [f"{low} to {high}" for low, high in zip(texts, texts[1:])]
         labels = [f"below {texts[0]}", *between, f"above {texts[-1]}"]
-        ramp = QgsColorRampShader(steps[0], steps[-1])
+        ramp = QgsColorRampShader(edges[0], edges[-1])
         ramp.setColorRampType(QgsColorRampShader.Type.Discrete)
         ramp.setColorRampItemList(
             [
-                QgsColorRampShader.ColorRampItem(float(edge), QColor(colour), label)
-                for edge, colour, label in zip([*edges, np.inf], DIVERGING, labels)
+                QgsColorRampShader.ColorRampItem(float(edge), colour, label)
+                for edge, colour, label in zip([*edges, np.inf], colours, labels)
             ]
         )
         legend = QgsColorRampLegendNodeSettings()
@@ -95,9 +104,23 @@ class Maps:
         label_features(layer, "name", 9)
         return [self._add(layer)]
 
-    def styled(self, source: Path, title: str) -> QgsVectorLayer:
-        """Another tool's output, in the style that is stored with it."""
-        return self._add(QgsVectorLayer(str(source), title))
+    def styled(self, source: Path, kind: str, title: str) -> QgsVectorLayer:
+        """Another tool's output in its stored style; a copy, so that the project stands alone."""
+        file, name = split_source(source)
+        copy = shutil.copyfile(file, self._folder / f"{kind}{file.suffix}")
+        return self._add(QgsVectorLayer(f"{copy}|layername={name}" if name else str(copy), title))
+
+
+def _classes(values: np.ndarray) -> tuple[np.ndarray, list[QColor]]:
+    """Edges of classes about zero, as far as the values reach on each side, and their colours."""
+    reach = np.percentile(values, [0.5, 99.5])
+    step = round_step(max(np.abs(reach).max() / _MOST_CLASSES, _LEAST_STEP))
+    low, high = np.rint(reach / step)
+    middles = np.arange(min(low, -1), max(high, 1) + 1)
+    ramp = np.array([QColor(colour).getRgb()[:3] for colour in DIVERGING])
+    at, stops = middles / max(np.abs(middles).max(), 4), np.linspace(-1, 1, len(ramp))
+    levels = np.rint([np.interp(at, stops, channel) for channel in ramp.T]).astype(int)
+    return (middles[:-1] + 0.5) * step, [QColor(*rgb) for rgb in levels.T.tolist()]
 
 
 def text_format(size_pt: float, colour: str = INK, *, bold: bool = False) -> QgsTextFormat:
@@ -108,7 +131,9 @@ def text_format(size_pt: float, colour: str = INK, *, bold: bool = False) -> Qgs
     return look
 
 
-def label_features(layer: QgsVectorLayer, field: str, size_pt: float) -> None:
+def label_features(
+    layer: QgsVectorLayer, field: str, size_pt: float, *, inside: bool = False
+) -> None:
     look = text_format(size_pt, bold=True)
     halo = look.buffer()
     halo.setEnabled(True)
@@ -116,6 +141,8 @@ def label_features(layer: QgsVectorLayer, field: str, size_pt: float) -> None:
     look.setBuffer(halo)
     settings = QgsPalLayerSettings()
     settings.fieldName, settings.dist = field, 1.2
+    if inside:
+        settings.placement = QgsPalLayerSettings.Placement.Horizontal
     settings.setFormat(look)
     layer.setLabeling(QgsVectorLayerSimpleLabeling(settings))
     layer.setLabelsEnabled(True)

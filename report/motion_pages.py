@@ -1,80 +1,23 @@
-"""The pages that every report has: the map, the data, the panels and the series."""
+"""The pages that every report has: the map, the data and the panels by date."""
 
 from __future__ import annotations
 
-import dataclasses
-from dataclasses import dataclass
 from pathlib import Path
 from string import ascii_uppercase
-from typing import Any
 
 import numpy as np
 
-from ..algorithms.assessment.forecast import (
-    MIN_READINGS,
-    SINCE_FIRST_EPOCH,
-    Band,
-    describe_forecast,
-    fitted_epochs,
-    forecast_bands,
-    forecast_series,
-)
-from ..algorithms.assessment.period import period_fields
-from ..algorithms.conventions import DAYS_PER_YEAR, MOTION_SIGNS, SECONDS_PER_YEAR
-from ..algorithms.epochs import format_moment
+from ..algorithms.conventions import DAYS_PER_YEAR, MOTION_SIGNS
 from ..algorithms.geometry.crs import spatial_reference
 from ..algorithms.io.raster_writer import write_raster
-from ..algorithms.job import Job
 from ..algorithms.model import Description
-from ..algorithms.settings.report import ReportSettings
-from ..algorithms.workflows.assessed import VerticalLayer
-from ..algorithms.workflows.overview import Overview, Plotted
 from .chart import Axis, chart
-from .content import ACCENT, INK, MUTED, Content, Table, day, figure, is_brief
-from .maps import Maps
-from .template import BASELINES_MM, SERIES_MM
+from .content import ACCENT, INK, Table
+from .study import Study
+from .template import BASELINES_MM
 
-_CURVE_COLOURS = {"creep": "#c4562c"}
-_CURVE_COLOUR, _PAIR_COLOUR = "#2a8a78", "#8fb1d1"
+_PAIR_COLOUR = "#8fb1d1"
 _GAP_STEPS = 3
-_LEAST_AXIS_MM = 10.0
-
-
-@dataclass
-class Study:
-    """A result as read for the report, and where its pages go."""
-
-    layer: VerticalLayer
-    overview: Overview
-    settings: ReportSettings
-    folder: Path
-    maps: Maps
-    job: Job
-    content: Content = dataclasses.field(default_factory=Content)
-    backdrop: list[Any] = dataclasses.field(default_factory=list)  # The main map, faded.
-
-    @property
-    def direction(self) -> str:
-        return "Vertical" if self.layer.component == "vertical" else "Line-of-sight"
-
-    @property
-    def by_rate(self) -> bool:
-        period = self.layer.period
-        return period.last - period.first > 1 and not is_brief(period.dates)
-
-    @property
-    def forecasts(self) -> bool:
-        epochs = self.layer.period.epochs
-        enough = fitted_epochs(epochs, self.settings.forecast).sum() >= MIN_READINGS
-        return bool(self.settings.forecasts and enough and not is_brief(epochs))
-
-    def day(self, index: int) -> str:
-        epochs = self.layer.period.epochs
-        return day(epochs[index], len({epoch.date() for epoch in epochs}) < len(epochs))
-
-    @property
-    def period_text(self) -> str:
-        return f"{self.day(self.layer.period.first)} to {self.day(self.layer.period.last)}"
 
 
 def add_maps(study: Study) -> None:
@@ -101,7 +44,7 @@ def add_maps(study: Study) -> None:
     content.texts["summary_caption"] = (
         f"{study.direction} {'rate' if study.by_rate else 'displacement'}, {study.period_text}; "
         f"{MOTION_SIGNS[study.layer.component]}. Each point is drawn as a small patch, on ground "
-        "and structures alike. Where there is no patch nothing was measured. Grid north is up; "
+        "and structures alike. Bare grey was not measured. Grid north is up; "
         f"{spatial_reference(study.layer.metric_crs).GetName()}."
     )
     if reference:
@@ -171,7 +114,8 @@ def _reference_text(study: Study) -> str:
         if reference.verified
         else "It was chosen by the program and is unverified: it may be sinking."
     )
-    return f"All motion is relative to {latitude}, {longitude} (WGS84). {standing}\n\n{relative}"
+    place = f"{latitude}, {longitude} (WGS84{reference.label and '; '}{reference.label})"
+    return f"All motion is relative to {place}. {standing}\n\n{relative}"
 
 
 def _baseline_plot(study: Study) -> Path:
@@ -195,73 +139,4 @@ def _baseline_plot(study: Study) -> Path:
         if known
         else "The images by date. The result records no orbital baselines."
     )
-    return path
-
-
-def add_series(study: Study) -> None:
-    content, period, settings = study.content, study.layer.period, study.settings.forecast
-    forecasts = study.forecasts
-    content.texts["series_heading"] = "Time series"
-    content.texts["series_text"] = (
-        f"{study.direction} displacement of single points, lettered on the first map; scales "
-        "differ. Figures are for the period reported, ± one standard deviation."
-        + (
-            f" Bands are 95% intervals, drawn where the motion slows. {SINCE_FIRST_EPOCH}"
-            * forecasts
-        )
-    )
-    sheet = [{"date": format_moment(epoch)} for epoch in period.epochs]
-    for number, (letter, one) in enumerate(zip(ascii_uppercase, study.overview.plotted), start=1):
-        caption, bands = _period_text(study, one), []
-        if forecasts:
-            forecast = forecast_series(
-                one.series_mm, period.epochs, settings, period.least_correlation
-            )
-            caption += " Forecast: " + _lowered(describe_forecast(forecast, settings))
-            if any(curves.region.slowing[0] for curves in forecast.curves):
-                bands = forecast_bands(forecast, 2 * period.time_yr[-1])
-        content.texts[f"series_name_{number}"] = f"{letter}   Point {one.point}: {one.label}"
-        content.texts[f"series_caption_{number}"] = caption
-        content.pictures[f"series_plot_{number}"] = _series_plot(study, letter, one, bands)
-        values: list[Any] = one.series_mm.astype(float).round(2).tolist()
-        for row, value in zip(sheet, values):
-            row[f"{letter}: point {one.point} (mm)"] = value
-    content.sheets["Series"] = sheet
-
-
-def _lowered(sentence: str) -> str:
-    return (sentence[0].lower() + sentence[1:]).replace("-", "−")
-
-
-def _period_text(study: Study, one: Plotted) -> str:
-    found = {
-        name: v[0] for name, v in period_fields(one.series_mm[None], study.layer.period).items()
-    }
-    text = f"{figure(found['period_displacement'], 1, found['period_displacement_sd'])} mm"
-    if study.by_rate:
-        text += f" at {figure(found['period_rate'], 1, found['period_rate_sd'])} mm/yr"
-        if found["period_trend"]:
-            text += f"; {figure(found['previous_rate'])} before ({found['period_trend']})"
-    return text + "."
-
-
-def _series_plot(study: Study, letter: str, one: Plotted, bands: list[Band]) -> Path:
-    period, path = study.layer.period, study.folder / f"series_{letter}.png"
-    zero = period.epochs[0].timestamp()
-    seconds = zero + period.time_yr * SECONDS_PER_YEAR
-    times = [zero + band.time_yr * SECONDS_PER_YEAR for band in bands]
-    values = np.concatenate([one.series_mm, *(np.r_[b.low_mm, b.high_mm] for b in bands)])
-    colours = [_CURVE_COLOURS.get(band.method, _CURVE_COLOUR) for band in bands]
-    key = [("Radar", ACCENT), *((b.method.capitalize(), c) for b, c in zip(bands, colours))]
-    across = Axis.over(np.concatenate([seconds, *times]), dates=True)
-    upright = Axis.over(values, "Displacement (mm)", least=_LEAST_AXIS_MM)
-    with chart(path, SERIES_MM, across, upright, key) as plot:
-        if period.last - period.first + 1 < len(seconds):
-            plot.band(
-                seconds[[period.first, period.last]], [upright.low] * 2, [upright.high] * 2, MUTED
-            )
-        for band, time, colour in zip(bands, times, colours):
-            plot.band(time, band.low_mm, band.high_mm, colour)
-            plot.line(time, band.value_mm, colour)
-        plot.dots(seconds, one.series_mm, ACCENT, 0.55 if len(seconds) < 80 else 0.3)
     return path

@@ -12,10 +12,13 @@ from ..algorithms.settings.report import ReportSettings
 from ..algorithms.workflows.assessed import VerticalLayer
 from ..algorithms.workflows.overview import gather_overview
 from ..algorithms.workflows.step import file_step
-from .assessment_pages import add_comparison, add_section
+from .assessment_pages import add_section
+from .comparison_page import add_comparison
 from .fill import export_pdf, fill_layout, item_ids, load_template
 from .maps import Maps
-from .motion_pages import Study, add_data, add_maps, add_series
+from .motion_pages import add_data, add_maps
+from .series_page import add_series
+from .study import Study
 from .template import ASSESSMENTS, default_layout
 from .wording import add_words
 

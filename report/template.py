@@ -33,11 +33,12 @@ from .maps import text_format
 
 Box = tuple[float, float, float, float]  # Left, top, width and height in mm, from the left margin.
 ASSESSMENTS = ("triggers", "buildings", "zones", "lines", "tunnel")
-BASELINES_MM, SERIES_MM, SCATTER_MM = (174.0, 78.0), (85.0, 54.0), (86.0, 82.0)
+BASELINES_MM, SERIES_MM, SCATTER_MM = (174.0, 92.0), (85.0, 54.0), (86.0, 82.0)
+PROFILED, PROFILE_MM = ("lines", "tunnel"), (174.0, 55.0)
 _PAGE_MM = (210, 297)
 _MARGIN, _WIDTH, _BOTTOM = 18.0, 174.0, 278.0
 _BODY_PT, _SMALL_PT = 9.0, 7.5
-_MAP_BACKGROUND = "#dfe3e8"  # No point: unlike the pale colour of still ground.
+_MAP_BACKGROUND = "#c8c8c8"  # No point: unlike the pale colour of still ground.
 
 
 class _Page:
@@ -165,19 +166,19 @@ def default_layout(project: QgsProject) -> QgsPrintLayout:
 def _summary(layout: QgsPrintLayout) -> None:
     page = _Page(layout, "summary", 20)
     page.label("subtitle", (0, 27, _WIDTH, 11), 10, MUTED)
-    page.subheading("Findings", 41)
-    page.label("text", (0, 48, _WIDTH, 72))
-    shown = page.map("map", (0, 124, 134, 134))
-    page.legend(shown, (138, 121, 36, 110))
-    page.scale(shown, 138, 250)
-    page.label("caption", (0, 264, _WIDTH, 14), _SMALL_PT, MUTED)
+    shown = page.map("map", (0, 41, 134, 130))
+    page.legend(shown, (138, 41, 36, 110))
+    page.scale(shown, 138, 164)
+    page.label("caption", (0, 174, _WIDTH, 11), _SMALL_PT, MUTED)
+    page.subheading("Findings", 187)
+    page.label("text", (0, 194, _WIDTH, _BOTTOM - 192))
 
 
 def _data(layout: QgsPrintLayout) -> None:
     page = _Page(layout, "data")
-    page.table("table", (0, 28, _WIDTH, 80))
-    page.subheading("Images and baselines", 112)
-    page.picture("plot", (0, 118, *BASELINES_MM))
+    page.table("table", (0, 28, _WIDTH, 68))
+    page.subheading("Images and baselines", 98)
+    page.picture("plot", (0, 104, *BASELINES_MM))
     page.label("caption", (0, 197, _WIDTH, 12), _SMALL_PT, MUTED)
     page.subheading("Reference point", 213)
     page.label("reference", (0, 220, 106, 58))
@@ -193,7 +194,7 @@ def _panels(layout: QgsPrintLayout) -> None:
         page.label(f"date_{index + 1}", (left, top, 69, 5), _BODY_PT, bold=True)
         maps.append(page.map(f"map_{index + 1}", (left, top + 5.5, 69, 69)))
     page.legend(maps[0], (145, 39, 29, 90))
-    page.scale(maps[0], 145, 103)
+    page.scale(maps[0], 145, 264)
 
 
 def _series(layout: QgsPrintLayout) -> None:
@@ -210,25 +211,29 @@ def _comparison(layout: QgsPrintLayout) -> None:
     page = _Page(layout, "comparison")
     page.picture("plot", (0, 25, *SCATTER_MM))
     page.table("statistics", (94, 32, 80, 70))
-    page.label("text", (0, 109, _WIDTH, 26), _SMALL_PT)
-    page.table("table", (0, 137, _WIDTH, _BOTTOM - 137))
+    page.label("text", (0, 110, _WIDTH, 20), _SMALL_PT)
+    page.table("table", (0, 131, _WIDTH, _BOTTOM - 131))
 
 
 def _assessments(layout: QgsPrintLayout) -> None:
     for name in ASSESSMENTS:
         page = _Page(layout, name)
-        page.label("text", (0, 27, _WIDTH, 33))
-        shown = page.map("map", (0, 62, 134, 95))
-        page.legend(shown, (138, 59, 36, 80))
-        page.scale(shown, 138, 149)
-        page.table("table", (0, 162, _WIDTH, _BOTTOM - 162))
+        page.label("text", (0, 27, _WIDTH, 29))
+        height = 56 if name in PROFILED else 110
+        shown = page.map("map", (0, 58, 134, height))
+        shown.setBackgroundColor(QColor("white"))
+        page.legend(shown, (138, 58, 36, 45))
+        page.scale(shown, 138, 51 + height)
+        if name in PROFILED:
+            page.picture("plot", (0, 116, *PROFILE_MM))
+        page.table("table", (0, 174, _WIDTH, _BOTTOM - 174))
 
 
 def _closing(layout: QgsPrintLayout) -> None:
     page = _Page(layout, "method")
-    page.label("text", (0, 27, _WIDTH, 88))
-    page.subheading("Limits", 118)
-    page.label("limits", (0, 125, _WIDTH, _BOTTOM - 125))
+    page.label("text", (0, 27, _WIDTH, 68))
+    page.subheading("Limits", 97)
+    page.label("limits", (0, 104, _WIDTH, _BOTTOM - 104))
     page = _Page(layout, "settings")
     page.label("text", (0, 25, _WIDTH, 9), _SMALL_PT, MUTED)
     page.table("table", (0, 35, _WIDTH, _BOTTOM - 35))

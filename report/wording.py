@@ -13,8 +13,8 @@ from ..algorithms.io.records import to_plain
 from ..algorithms.settings.common import ResourceSettings
 from ..algorithms.settings.options import values_of
 from ..algorithms.version import VERSION
-from .content import Table, bullets, figure
-from .motion_pages import Study
+from .content import Table, figure, paragraphs
+from .study import Study
 
 _RADAR = (
     "Radar interferometry compares the phase of echoes from the same place on different dates. "
@@ -25,12 +25,12 @@ _CHAINS = {
     "pair": "Two images were aligned and compared. The phase due to the Earth's shape and the "
     "terrain was removed, and the rest was filtered and unwrapped into displacement.",
     "network": "A network of interferograms between pairs of dates was unwrapped where needed, "
-    "tied to one reference, and solved by least squares for each point's displacement on each date.",
+    "tied to one reference, and solved by least squares for each point's motion on each date.",
     "stack": "A stack of images was searched for points whose echo stays stable. Their motion was "
     "solved along a network of neighbours, and height errors and the atmosphere's delay were "
     "estimated and removed.",
     "terrestrial": "Repeated scans from a ground-based radar were searched for points whose echo "
-    "stays stable. Their phase was unwrapped, and the atmosphere's delay was estimated and removed.",
+    "stays stable. Their phase was unwrapped, and the air's delay was estimated and removed.",
 }
 _IMPORTED = "The series is reported as supplied; no record of its processing came with it."
 _FIGURES = (
@@ -44,12 +44,13 @@ _FORECASTS = {
 }
 _LIMITS = (
     "Only surfaces that keep a stable echo are measured. Water, vegetation and ground being worked "
-    "give no points, and no points does not mean no movement.",
-    "A point is a reflector located to within metres. It may lie on a structure that moves "
+    "give no points, and may be moving all the same.",
+    "A point stands for one reflector, or for a patch. It may lie on a structure that moves "
     "differently from the ground beside it.",
     "Settlement before the first image was not seen.",
     "Standard deviations describe precision, not accuracy. They leave out motion of the reference, "
-    "horizontal motion and slipped cycles. Neighbouring points share their atmospheric noise, so "
+    "horizontal motion, slipped cycles and errors that look like steady motion. "
+    "Neighbouring points share their atmospheric noise, so "
     "their agreement is not independent proof.",
 )
 
@@ -60,10 +61,10 @@ def add_words(study: Study) -> None:
     content.texts["summary_heading"] = settings.title
     lines = [settings.subtitle, f"{study.direction} motion from radar, {study.period_text}"]
     content.texts["summary_subtitle"] = "\n".join(filter(None, lines))
-    content.texts["summary_text"] = bullets(_findings(study))
+    content.texts["summary_text"] = paragraphs(_findings(study))
     content.texts["method_heading"] = "Method"
     content.texts["method_text"] = "\n\n".join(_method(study))
-    content.texts["method_limits"] = bullets(_limits(study))
+    content.texts["method_limits"] = paragraphs(_limits(study))
     _add_settings(study)
     content.sheets["Text"] = [
         {"part": name, "text": line}
@@ -86,10 +87,7 @@ def _findings(study: Study) -> list[str]:
     ]
     if study.by_rate:
         low, middle = (figure(v) for v in np.percentile(overview.rates_mm_yr, [1, 50]))
-        found.append(
-            f"The median rate is {middle} mm/yr, and 1% of points are below {low} mm/yr. A typical "
-            f"rate is precise to ±{figure(overview.rate_sd_mm_yr)} mm/yr (one standard deviation)."
-        )
+        found[0] += f" The median rate is {middle} mm/yr, and 1% of rates are below {low} mm/yr."
     found += study.content.findings
     if not sections.comparison:
         found.append("These results have not been checked against levelling or GNSS here.")
@@ -101,27 +99,32 @@ def _findings(study: Study) -> list[str]:
         found.append(f"The motion is {UNVERIFIED_REFERENCE}: the reference may itself be sinking.")
     if study.layer.component != "vertical":
         found.append("Motion is along the line of sight. It is not vertical settlement.")
-    return found + [note for note in about.notes if "simulated" in note.lower()]
+    caveats = [*about.notes, *map(str, overview.run.get("warnings", []))]
+    return [note for note in caveats if "simulated" in note.lower()] + found
 
 
 def _method(study: Study) -> list[str]:
     period = study.layer.period
-    paragraphs = [_RADAR, _CHAINS.get(study.overview.run.get("chain", ""), _IMPORTED)]
+    method = [_RADAR, _CHAINS.get(study.overview.run.get("chain", ""), _IMPORTED)]
     if study.layer.component == "vertical":
-        paragraphs[-1] += (
+        method[-1] += (
             " Motion seen along one line of sight is made vertical by dividing by the cosine of "
             "the incidence angle."
         )
     if period.last - period.first > 1:
-        paragraphs.append(
-            f"{_FIGURES} They allow for noise that carries over from one image to the next "
-            f"(a correlation of at least {period.least_correlation:.2f}, measured on these data)."
+        carried = (
+            "They allow for noise that carries over from one image to the next, with a "
+            f"correlation of {period.least_correlation:.2f} measured on these data."
+            if period.least_correlation
+            else "No noise was found to carry over from one image to the next; if some does, "
+            "they are too small."
         )
+        method.append(f"{_FIGURES} {carried}")
     if study.forecasts:
-        method = study.settings.forecast.method
-        fitted = _FORECASTS.get(method, f"Forecasts use the {method} method.")
-        paragraphs.append(f"{fitted} They assume no new loading, dewatering or works.")
-    return paragraphs
+        chosen = study.settings.forecast.method
+        fitted = _FORECASTS.get(chosen, f"Forecasts use the {chosen} method.")
+        method.append(f"{fitted} They assume no new loading, dewatering or works.")
+    return method
 
 
 def _limits(study: Study) -> list[str]:
@@ -134,6 +137,12 @@ def _limits(study: Study) -> list[str]:
             f"Motion of more than {los_mm_per_cycle(about.wavelength_m) / 2:.0f} mm along the line "
             "of sight between successive images, against neighbouring points, can be miscounted "
             "by whole cycles, and then usually reads too small."
+        )
+    if study.forecasts:
+        years = study.layer.period.time_yr[-1]
+        limits.append(
+            f"Forecasts rest on {12 * years:.0f} months of readings. Their intervals cover noise, not "
+            "ground that follows another law, and should be renewed as images arrive."
         )
     limits += [f"{count:,} points are flagged: {why}." for why, count in overview.flagged.items()]
     limits += [*study.content.limits, *about.notes]

@@ -12,7 +12,14 @@ from scipy import special
 from ..conventions import DAYS_PER_YEAR, years_since
 from ..jit import kernel
 from ..settings.assessment import ChangeSettings
-from .noise import FLOOR_MM, SEASONAL_SPAN_YR, as_series, effective_freedom, serial_correlation
+from .noise import (
+    FLOOR_MM,
+    SEASONAL_SPAN_YR,
+    as_series,
+    effective_freedom,
+    estimate_noise,
+    serial_correlation,
+)
 from .period import Estimate
 
 MIN_READINGS = 8
@@ -52,11 +59,17 @@ def find_change(
     design = np.array([np.ones_like(time), time, np.cos(angle), np.sin(angle)])
 
     lag_one = _fit(series, design, terms, np.zeros(len(series)))[-1]
-    correlation = serial_correlation(lag_one, count, terms + 2, least_correlation)
+    # Smooth motion that one bend cannot follow would pass for correlated noise, and hide itself.
+    least = np.nan_to_num(least_correlation)
+    own = np.minimum(
+        serial_correlation(lag_one, count, terms + 2), estimate_noise(series, time).correlation
+    )
+    correlation = np.maximum(own, least)
     results = _fit(series, design, terms, correlation)
     date, before, bend, bend_sd, length, acceleration, acceleration_sd = results[:7]
     cosine, sine, seasonal_sd = results[7:10]
-    freedom = effective_freedom(count, terms + 2, correlation)
+    # The layer's correlation is well known; only what a series adds to it is in doubt.
+    freedom = effective_freedom(count, terms + 2, (correlation - least) / (1 - correlation * least))
     probability = _anywhere(np.abs(bend / bend_sd), length, freedom)
     level = settings.false_alarm_percent / 100
     changed = (probability < level) & (np.abs(bend) >= settings.min_change_mm_yr)

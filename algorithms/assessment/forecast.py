@@ -262,12 +262,9 @@ def describe_forecast(forecast: Forecast, settings: ForecastSettings) -> str:
             f"{_span(forecast.remaining())} still to come.",
             *(["Early: under 60% reached."] if status == EARLY else []),
         ]
-    elif forecast.usable[0]:
-        label = f"Year {settings.design_life_yr:g}"
-        design = forecast.at(settings.design_life_yr)
-        if np.isfinite(design.low[0]):
-            proviso = ", if it does not speed up" if status == STEADY else ""
-            words.append(f"{label}: {_span(design)} since the first epoch{proviso}.")
+    elif status in (CREEP, CREEPING):
+        design = _span(forecast.at(settings.design_life_yr))
+        words.append(f"Year {settings.design_life_yr:g}: {design} since the first epoch.")
     return " ".join(words)
 
 

@@ -20,7 +20,7 @@ _MIN_FREEDOM = 2.0
 _READINGS_PER_TERM = 5
 _MAX_TERMS = 6
 _MOTION_TERMS, _SLOW_TERMS = 4, 3  # Polynomials that may be motion, and the next, taken as noise.
-_LEAST_SAMPLE = 30
+_LEAST_SAMPLE, _LEAST_READ = 30, 0.9
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,23 @@ def serial_correlation(
     unbiased = (count * np.nan_to_num(lag_one) + terms) / np.maximum(count - terms - 2, 1)
     # A handful of readings cannot show strong correlation, only suggest it by chance.
     most = np.minimum(_MAX_CORRELATION, (count - terms) / 20)
-    return np.maximum(np.minimum(unbiased, most), least)
+    return np.maximum(np.minimum(unbiased, most), np.nan_to_num(least))
 
 
 def typical_correlation(series_mm: np.ndarray, time_yr: np.ndarray) -> float:
     """The correlation that gives slow noise the share it has in the median series.
 
-    Series are gap-free, or are left out. Too few of them, or too short, give zero.
+    Series with many gaps are left out. Too few series, or too short, give NaN.
     """
     series = as_series(series_mm, time_yr)
-    series = series[np.isfinite(series).all(axis=1)]
+    shared = np.isfinite(series).sum(axis=0) >= np.isfinite(series).sum(axis=0).max() / 2
+    series, time_yr = series[:, shared], time_yr[shared]
+    series = series[np.isfinite(series).mean(axis=1) >= _LEAST_READ]
+    if len(series) < _LEAST_SAMPLE or len(time_yr) < 3:
+        return np.nan
+    for row in np.flatnonzero(np.isnan(series).any(axis=1)):
+        seen = np.isfinite(series[row])
+        series[row] = np.interp(time_yr, time_yr[seen], series[row, seen])
     count, span_yr = len(time_yr), time_yr[-1] - time_yr[0]
     scaled = 2 * (time_yr - time_yr[0]) / span_yr - 1
     terms = np.polynomial.legendre.legvander(scaled, _MOTION_TERMS + _SLOW_TERMS - 1)
@@ -70,8 +77,8 @@ def typical_correlation(series_mm: np.ndarray, time_yr: np.ndarray) -> float:
         cycle = 2 * np.pi * time_yr
         terms = np.column_stack([np.cos(cycle), np.sin(cycle), terms])
     spare = count - terms.shape[1]
-    if len(series) < _LEAST_SAMPLE or spare < _MOTION_TERMS:
-        return 0.0
+    if spare < _MOTION_TERMS:
+        return np.nan
     basis = np.ascontiguousarray(np.linalg.qr(terms)[0].T)
     # Motion that the points share, or share in proportion to their rates, is not noise.
     common = np.column_stack([np.ones(len(series)), series @ (scaled - scaled.mean())])

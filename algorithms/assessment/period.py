@@ -166,6 +166,21 @@ class PeriodMotion:
         return Estimate(value, np.where(np.isnan(value), np.nan, self.noise.of_sum(weights)))
 
 
+def with_rate_floor(
+    fields: dict[str, np.ndarray], rate_sd_mm_yr: np.ndarray | float, period: Period
+) -> dict[str, np.ndarray]:
+    """Raise deviations to what the layer states for the whole series' rate, where that is more.
+
+    Its maker may know of errors, such as smoothed air, that leave no scatter.
+    """
+    years = period.time_yr[period.last] - period.time_yr[period.first]
+    floors = {"period_rate_sd": rate_sd_mm_yr, "period_displacement_sd": rate_sd_mm_yr * years}
+    raised = {
+        name: np.maximum(fields[name], np.nan_to_num(least)) for name, least in floors.items()
+    }
+    return {**fields, **raised}
+
+
 def period_fields(series_mm: np.ndarray, period: Period) -> dict[str, np.ndarray]:
     """Everything known of a period, by field name. Displacements are differences of readings."""
     motion = PeriodMotion(series_mm, period, estimate_noise)

@@ -70,7 +70,9 @@ def _extent(layer: PointSource) -> tuple[int, Bounds]:
     return layer.count, layer.bounds  # type: ignore[attr-defined]
 
 
-def layer_correlation(layer: PointSource, used: np.ndarray | None = None) -> float:
+def layer_correlation(
+    layer: PointSource, used: np.ndarray | None = None, job: Job | None = None
+) -> float:
     """The typical correlation of a layer's noise over the `used` epochs, from a fixed sample."""
     boxes: list[Bounds | None] = [None]
     (count, bounds), epochs = _extent(layer), layer.description.epochs
@@ -87,14 +89,20 @@ def layer_correlation(layer: PointSource, used: np.ndarray | None = None) -> flo
     if sum(map(len, sample)) < _SAMPLE // 10 and boxes != [None]:
         sample.append(next(layer.chunks([])).series_mm[:_SAMPLE])
     columns = np.flatnonzero(np.ones(len(epochs)) if used is None else used)[-_SAMPLE_EPOCHS:]
-    if len(columns) < 2:
+    if len(columns) < 3:
         return 0.0
-    return typical_correlation(np.vstack(sample)[:, columns], years_since(epochs)[columns])
+    found = typical_correlation(np.vstack(sample)[:, columns], years_since(epochs)[columns])
+    if job and np.isnan(found):
+        job.warn(
+            "There are too few whole series, or too few epochs, to measure how far the layer's "
+            "noise is correlated in time. If it is, the uncertainties are too small."
+        )
+    return float(np.nan_to_num(found))
 
 
 def layer_period(layer: PointSource, settings: PeriodSettings, job: Job) -> Period:
     try:
-        period = find_period(layer.description.epochs, settings, layer_correlation(layer))
+        period = find_period(layer.description.epochs, settings, layer_correlation(layer, job=job))
     except InputError as error:
         raise InputError(error.cause, error.remedy, layer.source) from None
     first, last = period.dates

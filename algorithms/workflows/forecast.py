@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
@@ -25,10 +26,12 @@ from ..io.point_writer import LAYER, MAX_EPOCH_FIELDS
 from ..io.points import PACKED_FIELD
 from ..io.styles import point_style
 from ..io.survey import read_survey, report_survey
+from ..io.tables import table_chunks
 from ..io.vectors import open_layer, split_source, write_features
 from ..job import Job
 from ..model import Description
 from ..settings.assessment import ForecastSettings, ForecastStepSettings
+from ..settings.tables import TableSettings
 from .assessed import (
     Fields,
     add_fields,
@@ -47,6 +50,8 @@ from .step import file_step
 _STATUS = "forecast_status"
 _STYLED = ("design_low", "mm")  # The cautious end of the range, which most points have.
 _LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".fgb", ".sqlite")
+_TEXT_SUFFIXES = (".csv", ".txt", ".zip")
+_RADAR_WORDS = r"coheren|incidence|^los_|mean_velocity|^v_stdev"
 _LISTED = 20
 
 
@@ -64,6 +69,7 @@ def forecast_settlement(
             )
         _forecast_layer(source, settings.forecast, out, job)
     else:
+        _refuse_radar_table(source, settings.table)
         _forecast_table(source, settings, out, job)
     job.info(SINCE_FIRST_EPOCH)
 
@@ -76,6 +82,18 @@ def _is_point_series(source: Path) -> bool:
     _dataset, layer = open_layer(source)
     names = [field.GetName() for field in layer.schema]
     return bool(epoch_fields(names)) or PACKED_FIELD in names
+
+
+def _refuse_radar_table(source: Path, settings: TableSettings) -> None:
+    """Read as a survey, another processor's points would pass for vertical."""
+    if source.suffix.lower() in _TEXT_SUFFIXES:
+        names = next(table_chunks(source, settings, 100)).names
+        if any(re.search(_RADAR_WORDS, name.lower()) for name in names):
+            raise InputError(
+                "It holds radar points, not survey readings",
+                "Bring it in with 'settlesar import', and forecast that layer.",
+                source,
+            )
 
 
 def _check_dates(epochs: Sequence[datetime], settings: ForecastSettings, source: Path) -> None:
@@ -125,7 +143,7 @@ def forecast_fields(
 def _forecast_layer(source: Path, settings: ForecastSettings, out: Path, job: Job) -> None:
     layer = open_series(source)
     _check_dates(layer.epochs, settings, source)
-    correlation = layer_correlation(layer, fitted_epochs(layer.epochs, settings))
+    correlation = layer_correlation(layer, fitted_epochs(layer.epochs, settings), job)
     notes = [SINCE_FIRST_EPOCH, *warn_unless_vertical(layer, job)]
     description = described(layer.description, "forecast", settings, notes, correlation=correlation)
     pieces = computed(

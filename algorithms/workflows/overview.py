@@ -27,15 +27,15 @@ from .footprints import feature_names
 
 PANELS = PLOTS = 6
 _MAP_CELLS = 700
-_DOT_CELLS = (1.5, 9.0)
+_DOT_CELLS = (2.3, 9.0)
 _SAMPLE_VALUES = 2_000_000
 _PLACE_RADIUS_M = 150.0
 _SPREAD = (
-    (0.005, "among the lowest 1%"),
-    (0.05, "5th percentile"),
-    (0.2, "20th percentile"),
-    (0.5, "median"),
-    (0.99, "99th percentile"),
+    (0.005, "among the lowest 1% of rates"),
+    (0.05, "5th percentile of rates"),
+    (0.2, "20th percentile of rates"),
+    (0.5, "median rate"),
+    (0.99, "99th percentile of rates"),
 )
 
 
@@ -46,6 +46,7 @@ class Plotted:
     x: float
     y: float
     series_mm: np.ndarray
+    rate_sd_mm_yr: float  # As the layer states it, or zero.
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class _Canvas:
         spacing = np.median(cKDTree(cells).query(cells[:: len(cells) // 2000 + 1], k=4)[0][:, -1])
         distance, nearest = ndimage.distance_transform_edt(empty, return_indices=True)
         means = (self._sums / np.where(self._counts, self._counts, np.nan)).reshape(-1, *shape)
-        shown = distance <= np.clip(0.8 * spacing, *_DOT_CELLS)
+        shown = distance <= np.clip(0.9 * spacing, *_DOT_CELLS)
         return np.where(shown, means[:, nearest[0], nearest[1]], np.nan).astype(np.float32)
 
 
@@ -118,7 +119,7 @@ class _Chooser:
         self._nearest: dict[int, tuple[float, Points]] = {}
 
     def add(self, points: Points) -> None:
-        """`points` have the fields `id` and `rate`."""
+        """`points` have the fields `id`, `rate` and `sd`."""
         if self._automatic:
             self._sample.append(points.take(np.arange(0, len(points), self._stride)))
         for wanted in self._ids:
@@ -138,7 +139,7 @@ class _Chooser:
                 f"Check the ids, and that places are within {_PLACE_RADIUS_M:g} m of a point.",
                 self._source,
             )
-        picks = [("as chosen", self._named[wanted]) for wanted in self._ids]
+        picks = [(f"point {wanted}", self._named[wanted]) for wanted in self._ids]
         if self._automatic:
             sample = Points.join(self._sample)
             order = np.argsort(sample.fields["rate"])
@@ -147,7 +148,14 @@ class _Chooser:
         for index, (distance, point) in sorted(self._nearest.items()):
             picks.append((f"{self._places[index][0]}, {distance:.0f} m away", point))
         return [
-            Plotted(label, str(one.fields["id"][0]), one.x[0], one.y[0], one.series_mm[0])
+            Plotted(
+                label,
+                str(one.fields["id"][0]),
+                one.x[0],
+                one.y[0],
+                one.series_mm[0],
+                one.fields["sd"][0],
+            )
             for label, one in picks
         ]
 
@@ -172,14 +180,20 @@ def gather_overview(layer: VerticalLayer, settings: ReportSettings, job: Job) ->
     canvas, chooser = _Canvas(layer, len(panels) + 1), _Chooser(layer, settings, place)
     id_field = find_field(layer.field_names, "id") or ""
     figures, flagged, done = [], dict.fromkeys(MEANINGS.values(), 0), 0
-    for points, fields in computed(layer.chunks([id_field, "flags"]), layer.count, compute, job):
+    for points, fields in computed(
+        layer.chunks([id_field, "flags", "velocity_sd"]), layer.count, compute, job
+    ):
         x, y = transform_xy(points.x, points.y, layer.crs, layer.metric_crs)
         kept = np.isfinite(fields["maps"][0] + x)
         canvas.add(x[kept], y[kept], fields["maps"][:, kept])
+        stated = np.nan_to_num(points.fields.get("velocity_sd", np.zeros(len(points))))
+        fields["figures"][2] = np.maximum(fields["figures"][2], stated)
         figures.append(fields["figures"][:, kept].astype(np.float32))
         ids = points.fields.get(id_field, done + 1 + np.arange(len(points)))
         chooser.add(
-            Points(x, y, {"id": ids, "rate": fields["maps"][0]}, points.series_mm).take(kept)
+            Points(
+                x, y, {"id": ids, "sd": stated, "rate": fields["maps"][0]}, points.series_mm
+            ).take(kept)
         )
         flags = np.nan_to_num(points.fields.get("flags", np.zeros(0))).astype(int)
         for bit, meaning in MEANINGS.items():

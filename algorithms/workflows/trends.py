@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..assessment.change import MIN_READINGS, find_change
-from ..assessment.period import period_fields
+from ..assessment.period import period_fields, with_rate_floor
 from ..job import Job
 from ..settings.assessment import ChangeSettings, PeriodSettings
 from .assessed import (
@@ -43,7 +43,11 @@ def measure_period(points: Path, settings: PeriodSettings, *, out: Path, job: Jo
         previous=before and before.dates,
         correlation=period.least_correlation,
     )
-    pieces = computed(layer.chunks(), layer.count, lambda mm: period_fields(mm, period), job)
+    measured = computed(layer.chunks(), layer.count, lambda mm: period_fields(mm, period), job)
+    pieces = (
+        (chunk, with_rate_floor(fields, chunk.fields.get("velocity_sd", 0.0), period))
+        for chunk, fields in measured
+    )
     with writer_like(layer, out, description, ("period_displacement", "mm")) as writer:
         report_tally(add_fields(writer, pieces, "period_trend"), "period_trend", job)
 
@@ -52,7 +56,7 @@ def measure_period(points: Path, settings: PeriodSettings, *, out: Path, job: Jo
 def detect_change(points: Path, settings: ChangeSettings, *, out: Path, job: Job) -> None:
     """Acceleration, the yearly cycle, and the date of a significant change of rate."""
     layer = open_series(points, MIN_READINGS)
-    correlation = layer_correlation(layer)
+    correlation = layer_correlation(layer, job=job)
 
     def compute(series_mm: np.ndarray) -> Fields:
         change = find_change(series_mm, layer.epochs, settings, correlation)

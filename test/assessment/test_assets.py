@@ -10,7 +10,7 @@ from settlesar.algorithms.settings.comparison import ViewSettings
 from settlesar.algorithms.workflows.alignments import assess_lines, assess_tunnel
 from settlesar.algorithms.workflows.assets import assess_buildings, check_triggers
 from settlesar.algorithms.workflows.zones import draw_contours, find_zones
-from support.series import (
+from support.assessed_layers import (
     CRS,
     EAST,
     NORTH,

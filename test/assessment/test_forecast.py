@@ -8,7 +8,7 @@ from settlesar.algorithms.assessment.forecast import forecast_bands, forecast_se
 from settlesar.algorithms.assessment.noise import typical_correlation
 from settlesar.algorithms.epochs import as_utc
 from settlesar.algorithms.settings.assessment import ForecastSettings
-from support.series import START, noise, rows_of, sampling, write_layer, zeroed
+from support.assessed_layers import START, noise, rows_of, sampling, write_layer, zeroed
 
 TRIALS = 1000
 
@@ -146,6 +146,15 @@ def test_table_without_positions(tmp_path, settlesar):
     first, second = rows_of(tmp_path / "f.gpkg")
     assert first["final"] == pytest.approx(-300, abs=0.5)
     assert second["final"] is None
+
+
+def test_table_of_radar_points_is_not_taken_for_a_survey(tmp_path, settlesar, capsys):
+    dates = ",".join(f"{epoch:%Y%m%d}" for epoch in sampling(8)[0])
+    table = tmp_path / "points.csv"
+    table.write_text(f"pid,longitude,latitude,los_up,{dates}\nA,13,38,0.8,0,1,2,3,4,5,6,7\n")
+    flags = "--unit", "mm", "--sign", "up"
+    assert settlesar("forecast", table, "--out", tmp_path / "f.gpkg", *flags) == 2
+    assert "settlesar import" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("plate", "loaded"), [("E790M", "2015-05-23"), ("E990M", "2015-05-28")])

@@ -11,7 +11,7 @@ from settlesar.algorithms.job import Job
 from settlesar.algorithms.settings.assessment import ChangeSettings, PeriodSettings
 from settlesar.algorithms.settings.common import ResourceSettings
 from settlesar.algorithms.workflows.trends import detect_change
-from support.series import noise, rows_of, sampling, write_layer, zeroed
+from support.assessed_layers import noise, rows_of, sampling, write_layer, zeroed
 
 NOISES = {
     "white": lambda shape: noise(1, shape),

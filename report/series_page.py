@@ -1,0 +1,106 @@
+"""The page of chosen series, with their forecasts."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from string import ascii_uppercase
+from typing import Any
+
+import numpy as np
+
+from ..algorithms.assessment.forecast import (
+    SINCE_FIRST_EPOCH,
+    STEADY,
+    STILL,
+    Band,
+    describe_forecast,
+    forecast_bands,
+    forecast_series,
+)
+from ..algorithms.assessment.period import period_fields, with_rate_floor
+from ..algorithms.conventions import SECONDS_PER_YEAR
+from ..algorithms.epochs import format_moment
+from ..algorithms.workflows.overview import Plotted
+from .chart import Axis, chart
+from .content import ACCENT, MUTED, figure
+from .study import Study
+from .template import SERIES_MM
+
+_CURVE_COLOUR, _CURVE_COLOURS = "#2a8a78", {"creep": "#c4562c"}
+_OUTLOOKS = {
+    STILL: "No significant motion to forecast.",
+    STEADY: "No significant slowing, so the final value cannot be bounded.",
+}
+_LEAST_AXIS_MM = 10.0
+
+
+def add_series(study: Study) -> None:
+    content, period, settings = study.content, study.layer.period, study.settings.forecast
+    forecasts = study.forecasts
+    content.texts["series_heading"] = "Time series"
+    content.texts["series_text"] = (
+        f"{study.direction} displacement of single points, lettered on the first map; scales "
+        "differ. Figures are for the period reported, ± one standard deviation."
+        + (
+            f" Bands are 95% intervals, drawn where there is a forecast. {SINCE_FIRST_EPOCH}"
+            * forecasts
+        )
+    )
+    sheet = [{"date": format_moment(epoch)} for epoch in period.epochs]
+    for number, (letter, one) in enumerate(zip(ascii_uppercase, study.overview.plotted), start=1):
+        caption, bands = _period_text(study, one), []
+        if forecasts:
+            forecast = forecast_series(
+                one.series_mm, period.epochs, settings, period.least_correlation
+            )
+            outlook = describe_forecast(forecast, settings).replace("-", "−")
+            caption += f"\n{_OUTLOOKS.get(forecast.status[0], outlook)}"
+            if not forecast.status[0].startswith("cannot"):
+                bands = forecast_bands(forecast, 2 * period.time_yr[-1])
+        content.texts[f"series_name_{number}"] = f"{letter}   {one.label[0].upper()}{one.label[1:]}"
+        content.texts[f"series_caption_{number}"] = caption
+        content.pictures[f"series_plot_{number}"] = _series_plot(study, letter, one, bands)
+        values: list[Any] = one.series_mm.astype(float).round(2).tolist()
+        for row, value in zip(sheet, values):
+            row[f"{letter}: point {one.point} (mm)"] = value
+    content.sheets["Series"] = sheet
+
+
+def _period_text(study: Study, one: Plotted) -> str:
+    period = study.layer.period
+    fields = with_rate_floor(period_fields(one.series_mm[None], period), one.rate_sd_mm_yr, period)
+    found = {name: values[0] for name, values in fields.items()}
+    moved = figure(found["period_displacement"], 1, found["period_displacement_sd"])
+    text = f"Point {one.point}: {moved} mm"
+    if study.by_rate:
+        text += f" at {figure(found['period_rate'], 1, found['period_rate_sd'])} mm/yr"
+        if found["period_trend"]:
+            text += f"; {figure(found['previous_rate'])} before ({found['period_trend']})"
+    return text + "."
+
+
+def _series_plot(study: Study, letter: str, one: Plotted, bands: list[Band]) -> Path:
+    period, path = study.layer.period, study.folder / f"series_{letter}.png"
+    zero = period.epochs[0].timestamp()
+    seconds = zero + period.time_yr * SECONDS_PER_YEAR
+    times = [zero + band.time_yr * SECONDS_PER_YEAR for band in bands]
+    values = np.concatenate([one.series_mm, *(np.r_[b.low_mm, b.high_mm] for b in bands)])
+    colours = [_CURVE_COLOURS.get(band.method, _CURVE_COLOUR) for band in bands]
+    key = [("Radar", ACCENT), *((b.method.capitalize(), c) for b, c in zip(bands, colours))]
+    key += [("Rate", MUTED)] * (study.by_rate and not bands)
+    across = Axis.over(np.concatenate([seconds, *times]), dates=True)
+    upright = Axis.over(values, "Displacement (mm)", least=_LEAST_AXIS_MM)
+    with chart(path, SERIES_MM, across, upright, key) as plot:
+        if period.last - period.first + 1 < len(seconds):
+            plot.band(
+                seconds[[period.first, period.last]], [upright.low] * 2, [upright.high] * 2, MUTED
+            )
+        for band, time, colour in zip(bands, times, colours):
+            plot.band(time, band.low_mm, band.high_mm, colour)
+            plot.line(time, band.value_mm, colour)
+        if study.by_rate and not bands:
+            seen = period.first + np.flatnonzero(np.isfinite(one.series_mm[period.span]))
+            line = np.polyfit(period.time_yr[seen], one.series_mm[seen], 1)
+            plot.line(seconds[seen], np.polyval(line, period.time_yr[seen]), MUTED, 0.2)
+        plot.dots(seconds, one.series_mm, ACCENT, 0.55 if len(seconds) < 80 else 0.3)
+    return path
