@@ -29,6 +29,7 @@ from qgis.PyQt.QtCore import QByteArray
 from ..algorithms.epochs import epoch_fields
 from ..algorithms.errors import InputError
 from ..algorithms.io.comparison_file import is_comparison
+from ..algorithms.io.point_fields import find_field
 from ..algorithms.io.points import PACKED_FIELD, PACKED_TYPE, Bounds, PointLayer, Points
 from ..algorithms.io.raster_points import PointSource, RasterPoints
 from ..algorithms.model import Description
@@ -143,7 +144,8 @@ class LayerPoints:
         self.packed = bool(self.stored and self.stored.packed)
         if not self.packed and not (self.stored and self.stored.epoch_names == self.epoch_names):
             stored = dataclasses.replace(stored, epochs=tuple(epoch for epoch, _ in dated))
-        self.description = stored
+        self.description, self.count, box = stored, layer.featureCount(), layer.extent()
+        self.bounds: Bounds = (box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum())
         skipped = {PACKED_FIELD} if self.packed else set(self.epoch_names)
         self.field_names = [name for name in names if name not in skipped]
 
@@ -181,7 +183,7 @@ class LayerPoints:
         named = {}
         for name in names:
             values = [row[fields.indexOf(name)] for row in rows]
-            numeric = fields.field(name).isNumeric()
+            numeric = fields.field(name).isNumeric() and not find_field([name], "id")
             named[name] = numbers(values) if numeric else np.array(values, dtype=object)
         dated = self._series(rows) if series else np.empty((len(rows), 0))
         return Points(

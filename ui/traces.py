@@ -51,7 +51,7 @@ from .layers import (
 
 _AREA_FIELDS = ("los_up", "series_sd")
 _SAME_PLACE_M = 0.05
-_POINT_RADIUS_M = 0.1  # Wide enough for a dialog's rounding of coordinates.
+_POINT_RADIUS_M = 0.15  # Wide enough for a dialog's rounding of coordinates.
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,7 @@ def _name(points: Points, feature_id: int | None, layer: QgsMapLayer) -> str:
         digits = 5 if layer.crs().isGeographic() else 0
         return f"Pixel at {points.x[0]:.{digits}f}, {points.y[0]:.{digits}f}"
     field = find_field(points.fields, "id")
-    return f"Point {layer.getFeature(feature_id)[field] if field else feature_id}"
+    return f"Point {points.fields[field][0] if field else feature_id}"
 
 
 def read_sample(pick: Pick, layer: QgsMapLayer) -> Sample:
@@ -195,6 +195,7 @@ def make_trace(pick: Pick, sample: Sample, reference: Sample | None, view: Trace
     description, series = sample.description, sample.points.series_mm
     noise = np.asarray(sample.points.fields.get("series_sd", [np.nan]), dtype=np.float64)[:1]
     notes = [note for note in description.notes if not (reference and UNVERIFIED_REFERENCE in note)]
+    notes = [*_quality(sample.points), *notes]
     if reference is not None:
         series = subtract_reference(series, sample.per_los[:, None] * reference.common_mm)
         if len(reference.points) == 1 and "series_sd" in reference.points.fields:
@@ -217,6 +218,21 @@ def make_trace(pick: Pick, sample: Sample, reference: Sample | None, view: Trace
     return Trace(
         pick, description.epochs, area.mean_mm, band, area.counts, component, cycle_mm, unique
     )
+
+
+def _quality(points: Points) -> list[str]:
+    """What a single point's own fields say of it."""
+    if len(points) != 1:
+        return []
+    values = {name: column[0] for name, column in points.fields.items()}
+    words = [values[name] for name in ("kind", "surface") if isinstance(values.get(name), str)]
+    coherence = values.get(find_field(values, "coherence") or "")
+    if isinstance(coherence, float) and np.isfinite(coherence):
+        words.append(f"coherence {coherence:.2f}")
+    flags = values.get("flags")
+    if flags and str(flags) != "nan":
+        words.append(f"flags {flags:g}" if isinstance(flags, float) else str(flags))
+    return [f"({', '.join(words)}.)"] if words else []
 
 
 def _conversion(sample: Sample, wanted: str) -> tuple[str | None, np.ndarray, str]:

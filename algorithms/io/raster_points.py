@@ -40,6 +40,8 @@ class PointSource(Protocol):
     crs: str | None
     description: Description
     field_names: list[str]
+    count: int
+    bounds: Bounds
 
     def chunks(
         self,
@@ -61,7 +63,10 @@ class RasterPoints:
         self.source = source
         grid = raster_grid(source)
         self.grid = dataclasses.replace(grid, transform=grid.transform or _AS_QGIS_DRAWS)
-        self.crs = grid.crs
+        self.crs, self.count = grid.crs, grid.rows * grid.cols
+        corners = [Window(0, 0, 1, 1), Window(grid.rows - 1, grid.cols - 1, 1, 1)]
+        x, y = np.hstack([np.ravel(pixel_centres(self.grid, at))[:, None] for at in corners])
+        self.bounds: Bounds = (x.min(), y.min(), x.max(), y.max())
         stored = raster_description(source)
         self.stored_epochs = stored.epochs if stored else ()
         names = band_names(source)

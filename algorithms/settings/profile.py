@@ -10,10 +10,20 @@ from .options import Settings, choice, group, number, optional, text
 
 @dataclass(frozen=True)
 class CorridorSettings(Settings):
-    width_m: float = number(
-        30.0, "WIDTH", "Corridor width (m)", low=0.01, help="Half of it lies on each side."
+    width_m: float | None = number(
+        None,
+        "WIDTH",
+        "Corridor width (m)",
+        low=0.01,
+        help="Half lies on each side. Default: about three points, or a fiftieth of the length.",
     )
-    spacing_m: float = number(10.0, "SPACING", "Station spacing (m)", low=0.01)
+    spacing_m: float | None = number(
+        None,
+        "SPACING",
+        "Station spacing (m)",
+        low=0.01,
+        help="Default: about that of the points, or a hundredth of the length.",
+    )
     surface: str = choice(
         "all",
         "SURFACE",
@@ -24,12 +34,12 @@ class CorridorSettings(Settings):
     curve: str = choice(
         "smooth", "CURVE", "Fitted curve", ("smooth", "linear", "quadratic", "cubic", "none")
     )
-    smoothing_m: float = number(
-        20.0,
+    smoothing_m: float | None = number(
+        None,
         "SMOOTHING",
         "Smoothing length (m)",
         low=0.01,
-        help="The standard deviation of the smooth curve's Gaussian weights.",
+        help="The SD of the smooth curve's Gaussian weights. Default: two stations.",
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from ..assessment.profiles import fit_profile, station_means
 from ..epochs import epoch_names
 from ..errors import InputError, ProcessingError, ResourceError
-from ..geometry.crs import metric_crs, transform_xy
+from ..geometry.crs import metres_per_unit, metric_crs, transform_xy
 from ..geometry.polygons import inside_polygons
 from ..geometry.polylines import locate, piece_bounds, position_at, vertex_chainages_m
 from ..io.point_fields import field_unit, find_field
@@ -60,10 +60,42 @@ def _moved(
     return transform_xy(x, y, source, target) if source and target else (x, y)
 
 
+@dataclass(frozen=True)
+class Corridor:
+    """`CorridorSettings` with the automatic lengths filled in."""
+
+    width_m: float
+    spacing_m: float
+    smoothing_m: float
+    surface: str
+    curve: str
+
+    def __str__(self) -> str:
+        return f"a corridor {self.width_m:g} m wide, with a station each {self.spacing_m:g} m"
+
+
+def plan_corridor(source: PointSource, route: Route, settings: CorridorSettings) -> Corridor:
+    """Points may be a metre or hundreds apart, so the defaults follow their mean spacing."""
+    west, south, east, north = source.bounds
+    unit_m = metres_per_unit(source.crs) if source.crs else 1.0
+    pitch_m = unit_m * np.sqrt((east - west) * (north - south) / max(source.count, 1))
+    width_m = settings.width_m or _round_m(max(3 * pitch_m, route.length_m / 50))
+    spacing_m = settings.spacing_m or _round_m(max(pitch_m, route.length_m / 100))
+    smoothing_m = settings.smoothing_m or 2 * spacing_m
+    return Corridor(width_m, spacing_m, smoothing_m, settings.surface, settings.curve)
+
+
+def _round_m(length_m: float) -> float:
+    decade = 10.0 ** np.floor(np.log10(max(length_m, 0.01)))
+    return float(
+        decade * next(step for step in (1, 2, 3, 5, 10) if step * decade >= length_m * 0.99)
+    )
+
+
 def read_corridor(
     source: PointSource,
     route: Route,
-    settings: CorridorSettings,
+    settings: Corridor,
     *,
     fields: Sequence[str],
     series: bool,
@@ -144,7 +176,10 @@ def extract_profile(
     with PointWriter(out, source.crs, description, styled=styled) as writer:
         for number, part in enumerate(parts, start=1):
             route = Route.through(part, source.crs)
-            stations = _stations(source, route, name, settings.corridor, job)
+            corridor = plan_corridor(source, route, settings.corridor)
+            if number == 1:
+                job.info(f"The first line has {corridor}")
+            stations = _stations(source, route, name, corridor, job)
             fields = {"line": np.full(len(stations), number), **stations.fields}
             if zones:
                 fields["zone"] = np.full(len(stations), None, dtype=object)
@@ -155,16 +190,14 @@ def extract_profile(
             job.progress(number / len(parts))
         if not measured:
             raise ProcessingError(
-                f"It has no value within {settings.corridor.width_m / 2:g} m of the lines",
+                f"It has no value within {corridor.width_m / 2:g} m of the lines",
                 "Widen the corridor, or check that the lines cross it.",
                 result,
             )
     job.count(stations=writer.count, profile_points=measured)
 
 
-def _stations(
-    source: PointSource, route: Route, name: str, settings: CorridorSettings, job: Job
-) -> Points:
+def _stations(source: PointSource, route: Route, name: str, settings: Corridor, job: Job) -> Points:
     points, chainage = read_corridor(source, route, settings, fields=[name], series=True, job=job)
     table = np.column_stack([field_values(source, points, name), points.series_mm])
     cyclic = source.description.quantity == "wrapped_phase"
