@@ -8,7 +8,6 @@ from typing import Any
 from qgis.core import QgsProcessingOutputRasterLayer, QgsProcessingOutputVectorLayer
 
 from .call import Call
-from .styling import style_outputs
 from .tool import Tool
 
 # Output name, file and title, from the bottom of the map to the top.
@@ -33,10 +32,6 @@ class ResultTool(Tool):
             for name, file, title in _LAYERS
             if name in self.layers
         ]
-
-    def postProcessAlgorithm(self, context: Any, feedback: Any) -> dict[str, Any]:
-        style_outputs(context)
-        return {}
 
     def hand_on(self, call: Call, folder: Path) -> dict[str, Any]:
         """The tool's results; the main map and the points are also added to the project."""

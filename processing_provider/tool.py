@@ -20,6 +20,7 @@ from ..algorithms.dependencies import require_packages
 from ..algorithms.errors import CancelledError, SettleSarError
 from .call import Call
 from .params import Parameter
+from .styling import style_outputs
 
 ICON = Path(__file__).resolve().parents[1] / "icons" / "settlesar.svg"
 GROUPS = {
@@ -86,6 +87,12 @@ class Tool(QgsProcessingAlgorithm):
                 raise ValueError(f"{self.tool_id} has two parameters of one name")
         for output in self.results():
             self.addOutput(output)
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        style_outputs(context)
+        return {}
 
     def processAlgorithm(
         self,

@@ -20,7 +20,7 @@ from .vectors import create_layer, embed_style
 LAYER = "points"
 MAX_EPOCH_FIELDS = 1000  # SQLite stops at 2,000 columns, and attribute tables crawl well before.
 _STYLE_SAMPLE = 50_000
-_ROWS_PER_INSERT = 2000
+_VALUES_PER_INSERT = 8000
 _BLOB = np.dtype(
     [("magic", "S4"), ("srs", "<i4"), ("order", "u1"), ("shape", "<u4"), ("x", "<f8"), ("y", "<f8")]
 )
@@ -66,29 +66,34 @@ class PointWriter:
         blobs = np.zeros(len(points), _BLOB)
         blobs["magic"], blobs["srs"], blobs["order"], blobs["shape"] = b"GP\0\1", self._srs_id, 1, 1
         blobs["x"], blobs["y"] = points.x, points.y
-        arrays = [blobs.view(f"V{_BLOB.itemsize}"), *(columns[name] for name in self._names)]
-        for start in range(0, len(points), _ROWS_PER_INSERT):
-            self._insert([values[start : start + _ROWS_PER_INSERT].tolist() for values in arrays])
+        dated = [] if self._packed else self._epoch_names
+        plain = self._names[: len(self._names) - len(dated)]
+        arrays = [blobs.view(f"V{_BLOB.itemsize}"), *(columns[name] for name in plain)]
+        self._insert(arrays, points.series_mm[:, : len(dated)])
         self._low = np.minimum(self._low, [points.x.min(), points.y.min()])
         self._high = np.maximum(self._high, [points.x.max(), points.y.max()])
         self._keep_sample(columns.get(self._styled[0]))
         self.count += len(points)
 
-    def _insert(self, columns: list[list[object]]) -> None:
+    def _insert(self, arrays: list[np.ndarray], series_mm: np.ndarray) -> None:
         # Many rows to a statement: each statement must win back the GIL from the worker threads.
-        width = len(columns)
-        flat: list[object] = [None] * (width * len(columns[0]))
-        for index, values in enumerate(columns):
-            flat[index::width] = values
-        limit = 32_766 if sqlite3.sqlite_version_info >= (3, 32) else 999
-        step = max(1, limit // width) * width
+        # Values become objects row by row, as SQLite reads them, which keeps them in the cache.
+        width = len(arrays) + series_mm.shape[1]
+        step = max(
+            1, (_VALUES_PER_INSERT if sqlite3.sqlite_version_info >= (3, 32) else 999) // width
+        )
         names = ", ".join(map(quoted, ["geom", *self._names]))
         row = f"({','.join('?' * width)})"
-        for start in range(0, len(flat), step):
-            values = flat[start : start + step]
-            rows = ",".join([row] * (len(values) // width))
+        for start in range(0, len(series_mm), step):
+            fields = zip(*(values[start : start + step].tolist() for values in arrays))
+            series = np.round(series_mm[start : start + step].astype(np.float64), 4).tolist()
+            flat: list[object] = []
+            for head, tail in zip(fields, series):
+                flat += head
+                flat += tail
+            rows = ",".join([row] * len(series))
             statement = f"INSERT INTO {LAYER} ({names}) VALUES {rows}"  # nosec B608
-            self._connection.execute(statement, values)
+            self._connection.execute(statement, flat)
 
     @property
     def _connection(self) -> sqlite3.Connection:
@@ -102,9 +107,7 @@ class PointWriter:
             series = np.ascontiguousarray(points.series_mm, dtype=PACKED_TYPE)
             columns[PACKED_FIELD] = series.view(f"V{4 * series.shape[1]}")[:, 0]
         else:
-            columns.update(
-                zip(self._epoch_names, np.round(points.series_mm.T.astype(np.float64), 4))
-            )
+            columns.update(zip(self._epoch_names, points.series_mm.T))
         return columns
 
     def _keep_sample(self, values: np.ndarray | None) -> None:
@@ -127,6 +130,11 @@ class PointWriter:
         database.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF;")
         query = "SELECT srs_id FROM gpkg_geometry_columns WHERE table_name = ?"
         (self._srs_id,) = database.execute(query, [LAYER]).fetchone()
+        # With GDAL's counting trigger in place, SQLite copies every row to a temporary table first.
+        query = "SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ?"
+        self._triggers = dict(database.execute(query, [LAYER]))
+        for name in self._triggers:
+            database.execute(f"DROP TRIGGER {quoted(name)}")
         return database
 
     def __enter__(self) -> PointWriter:
@@ -153,6 +161,8 @@ class PointWriter:
         self._connection.execute(
             "UPDATE gpkg_ogr_contents SET feature_count=? WHERE table_name=?", [self.count, LAYER]
         )
+        for statement in self._triggers.values():
+            self._connection.execute(statement)
         self._connection.commit()
 
     def _finish(self) -> None:

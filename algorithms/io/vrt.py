@@ -44,7 +44,7 @@ def write_raw_vrt(
   <ImageOffset>{offset_bytes}</ImageOffset><PixelOffset>{pixel_bytes}</PixelOffset>
   <LineOffset>{line_bytes}</LineOffset><ByteOrder>{"MSB" if big_endian else "LSB"}</ByteOrder>
 </VRTRasterBand>"""
-    return _write(path, grid, band)
+    return write_vrt(path, grid, band)
 
 
 def write_window_vrt(
@@ -66,7 +66,7 @@ def write_window_vrt(
   <SrcRect xOff="{window.col}" yOff="{window.row}" {size}/><DstRect xOff="0" yOff="0" {size}/>
   </SimpleSource>
 </VRTRasterBand>"""
-    return _write(path, grid or Grid(window.rows, window.cols), text)
+    return write_vrt(path, grid or Grid(window.rows, window.cols), text)
 
 
 def _source_name(source: str | Path) -> str:
@@ -79,7 +79,7 @@ def _no_data(value: float | None) -> str:
     return "" if value is None else f"<NoDataValue>{float(value)!r}</NoDataValue>"
 
 
-def _write(path: Path, grid: Grid, band: str) -> Path:
+def write_vrt(path: Path, grid: Grid, band: str) -> Path:
     place = f"<SRS>{escape(grid.crs, quote=False)}</SRS>\n" if grid.crs else ""
     if grid.transform:
         place += (

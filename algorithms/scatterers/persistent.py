@@ -16,6 +16,7 @@ _BACKGROUND = 15
 _HILBERT_TAPS = (np.float32(0.67), np.float32(0.223))  # At 1 and 3 pixels; unit gain on noise.
 _SAME_HISTORY = 0.9
 _FAINT_ECHO = 0.6
+_MIRROR_RAD = 0.3
 
 
 def spectral_diversity(image: np.ndarray) -> np.ndarray:
@@ -119,26 +120,37 @@ def side_lobes(
                 room = abs(down) <= row < rows - abs(down) and abs(right) <= col < cols - abs(right)
                 if not (step and room and candidates[row + down, col + right]):
                     continue
-                # The target may lie up to half a pixel toward this one, and look dimmer for it.
-                envelope = min(1.0, 0.5 / ((abs(step) - 0.5) * fill[axis]))
-                limit = envelope * mean_amplitude[row, col]
-                lobes[row + down, col + right] |= (
-                    mean_amplitude[row + down, col + right] < limit
-                    and mean_amplitude[row - down, col - right] < limit
-                    and _coherence(slc[row, col], slc[row + down, col + right]) > _SAME_HISTORY
-                    and _coherence(slc[row, col], slc[row - down, col - right]) > _FAINT_ECHO
+                near, target = slc[row + down, col + right], slc[row, col]
+                dimmer, brighter = (
+                    mean_amplitude[row - down, col - right],
+                    mean_amplitude[row + down, col + right],
                 )
+                dimmer, brighter = min(dimmer, brighter), max(dimmer, brighter)
+                # The target may lie up to half a pixel to one side, and look dimmer for it.
+                unit = 0.5 * mean_amplitude[row, col] / fill[axis]
+                if brighter < min(
+                    unit / (abs(step) - 0.5), mean_amplitude[row, col]
+                ) and dimmer < unit / (abs(step) + 0.3):
+                    own, twin = (
+                        _coherence(near, target),
+                        _coherence(slc[row - down, col - right], target),
+                    )
+                    # A sinc is real, so the twins' phases cancel whatever the carrier.
+                    mirrored = abs((own * twin).imag) < _MIRROR_RAD * abs(own * twin)
+                    lobes[row + down, col + right] |= (
+                        abs(own) > _SAME_HISTORY and abs(twin) > _FAINT_ECHO and mirrored
+                    )
     return lobes
 
 
 @kernel
-def _coherence(first: np.ndarray, second: np.ndarray) -> float:
+def _coherence(first: np.ndarray, second: np.ndarray) -> complex:
     product, first_power, second_power = 0j, 0.0, 0.0
     for k in range(first.size):
         product += first[k] * np.conj(second[k])
         first_power += _power(first[k])
         second_power += _power(second[k])
-    return abs(product) / math.sqrt(first_power * second_power)
+    return product / math.sqrt(first_power * second_power)
 
 
 @kernel

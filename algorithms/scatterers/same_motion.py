@@ -19,6 +19,7 @@ _LEAST_GOODNESS = 0.6
 _BRIGHTNESS_RATIO = 2.5
 _NOISE_SCORE = 2.2  # White noise scores 1 on average, and rarely this much over nine pixels.
 _SWITCH_GAIN = 1.05  # By how much a distant hypothesis must beat the nearest.
+_DECISIVE = 2.0  # At an edge: by how much a pixel's own echo must favour its side.
 _AGREEMENT = 0.88  # Histories that differ by 0.5 rad RMS.
 
 
@@ -59,7 +60,9 @@ def same_motion(slc: np.ndarray, mean_amplitude: np.ndarray, window: int) -> np.
 
     inner = slice(halo - half, -(halo - half))
     masks = np.ascontiguousarray(masks[inner, inner])
-    _drop_strangers(np.ascontiguousarray(labels[inner, inner]), histories, known, masks)
+    labels = np.ascontiguousarray(labels[inner, inner])
+    _drop_strangers(labels, histories, known, masks)
+    _drop_undecided(slc[inner, inner], labels, histories, known, masks)
     return masks
 
 
@@ -165,10 +168,41 @@ def _drop_strangers(
                 elif own >= 0 and other >= 0:
                     slot = places[other] - places[own] + span_centre
                     if verdicts[own, slot] == 0:
-                        total = np.complex64(0)
-                        for k in range(flat.shape[1]):
-                            total += flat[own, k] * np.conj(flat[other, k])
-                        alike = abs(total) >= _AGREEMENT * max(dates[own], dates[other])
+                        alike = _agree(flat[own], flat[other], max(dates[own], dates[other]))
                         verdicts[own, slot] = 1 if alike else -1
                     agreed |= (verdicts[own, slot] > 0) << j
             masks[row, col, i] &= agreed
+
+
+@vector_kernel
+def _drop_undecided(
+    slc: np.ndarray, labels: np.ndarray, histories: np.ndarray, known: np.ndarray, masks: np.ndarray
+) -> None:
+    """A pixel on an edge between two motions is left out unless its own echo takes a side."""
+    half = masks.shape[2] // 2
+    flat, dates = histories.reshape(known.size, -1), known.ravel()
+    for row, col in np.ndindex(masks.shape[:2]):
+        own = labels[row + half, col + half]
+        for i in range(half - 1, half + 2):
+            for j in range(half - 1, half + 2):
+                other = labels[row + i, col + j]
+                if own < 0 or other < 0 or other == own or masks[row, col, i] >> j & 1:
+                    continue
+                if not _agree(flat[own], flat[other], max(dates[own], dates[other])):
+                    echo = slc[row + half, col + half]
+                    mine, theirs = _match(echo, flat[own]), _match(echo, flat[other])
+                    if mine**2 / dates[own] < _DECISIVE * theirs**2 / dates[other]:
+                        masks[row, col] = 0
+
+
+@vector_kernel
+def _match(first: np.ndarray, second: np.ndarray) -> float:
+    total = np.complex64(0)
+    for k in range(first.size):
+        total += first[k] * np.conj(second[k])
+    return abs(total)
+
+
+@vector_kernel
+def _agree(first: np.ndarray, second: np.ndarray, dates: float) -> bool:
+    return _match(first, second) >= _AGREEMENT * dates

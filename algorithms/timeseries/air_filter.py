@@ -16,6 +16,7 @@ _NEAR_CELLS = 24
 _BEND_LEVELS = (0.0, 1.0, 10.0, 100.0, 1e3, 1e4, 1e5)
 _WALK_LEVELS = (3.0, 30.0, 300.0)
 _SEASON_LEVELS = (0.0, 0.5, 10.0)
+_STEP_SIGMAS = 5.5
 
 
 class SpatialSmoother:
@@ -73,6 +74,8 @@ def white_part(series: np.ndarray, sampling: Sampling, date_variance: np.ndarray
     season = contrasts.T @ np.cos(2 * np.pi * (later - earlier)) @ contrasts
     shapes = [level * bend for level in _BEND_LEVELS] + [level * walk for level in _WALK_LEVELS]
 
+    steps = contrasts.T @ np.tril(np.ones((time_yr.size, time_yr.size)))[:, 2:-1]
+    projected = _without_step(projected, steps, noise + 10 * bend + 0.5 * season)
     total, weight_sum = np.zeros_like(projected), np.zeros(len(series))
     top = np.full(len(series), -np.inf)
     for shape, level in itertools.product(shapes, _SEASON_LEVELS):
@@ -85,6 +88,18 @@ def white_part(series: np.ndarray, sampling: Sampling, date_variance: np.ndarray
         total = total * fade[:, None] + solved * weight[:, None]
         weight_sum, top = weight_sum * fade + weight, new_top
     return (total / weight_sum[:, None]) @ contrasts.T * date_variance
+
+
+def _without_step(series: np.ndarray, steps: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Take out a sudden, lasting change where one is beyond doubt, so that it is not smoothed."""
+    precision = np.linalg.inv(covariance)
+    strength = np.einsum("ij,ij->j", steps, precision @ steps)
+    sizes = series @ precision @ steps / strength
+    best = np.argmax(sizes**2 * strength, axis=1)
+    size = sizes[np.arange(len(series)), best]
+    explained = size**2 * strength[best]
+    rest = (np.einsum("ij,ij->i", series @ precision, series) - explained) / len(covariance)
+    return series - (size * (explained > _STEP_SIGMAS**2 * rest))[:, None] * steps.T[best]
 
 
 def date_variances(xy_m: np.ndarray, air_rad: np.ndarray) -> np.ndarray:

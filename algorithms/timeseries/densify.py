@@ -109,7 +109,10 @@ class Densifier:
         height_term = np.outer(around.height_m, sampling.height_rad_m.astype(np.float32))
         like_ground = around.air_rad + around.motion_rad + height_term
         bend = sampling.detrended(around.motion_rad).astype(np.float32)
-        unwrapped, coherence = np.empty_like(like_ground), np.zeros(len(xy_m), dtype=np.float32)
+        unwrapped, coherence = (
+            np.full_like(like_ground, np.nan),
+            np.zeros(len(xy_m), dtype=np.float32),
+        )
 
         def attempt(which: np.ndarray, expected: np.ndarray, search: bool = True) -> np.ndarray:
             fit = periodogram.fit(phase_rad[which] - expected, search=search)
@@ -118,17 +121,18 @@ class Densifier:
             coherence[which[better]] = fit.coherence[better]
             return which[better]
 
-        # A point moves like the ground, or steadily as a piled building does, or like its neighbour.
+        # A point moves like the ground, or steadily as a piled building does, or as its neighbour.
         reached = ground_m <= network.reach_m
         attempt(np.flatnonzero(reached), like_ground[reached])
-        which = np.flatnonzero(reached & (coherence < _SURE))
-        steady = which[bend[which].std(axis=1) > _NOTABLE_BEND_RAD]
+        # Against ground that bends, a steady point can fit well with a cycle slipped at a gap.
+        apart = ~(np.ptp(unwrapped - like_ground, axis=1) < np.pi) | (coherence < _SURE)
+        steady = np.flatnonzero(reached & apart & (bend.std(axis=1) > _NOTABLE_BEND_RAD))
         attempt(steady, like_ground[steady] - bend[steady])
-        which = np.flatnonzero(coherence < _SURE)
+        which = np.flatnonzero(coherence == 0)
         distance_m, near = self._all.query(xy_m[which], k=2)
         itself = (distance_m[:, 0] == 0).astype(int)
         distance_m, near = (values[np.arange(which.size), itself] for values in (distance_m, near))
-        usable = (distance_m <= network.reach_m) & (network.tied[near] | (coherence[which] == 0))
+        usable = distance_m <= network.reach_m
         which, near = which[usable], near[usable]
         improved = attempt(which, network.phase_rad[near, dates], search=False)
         island = np.intersect1d(improved, which[~network.tied[near]])

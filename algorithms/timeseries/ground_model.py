@@ -15,6 +15,7 @@ _ENVELOPE_CELL_M = 30.0
 _ENVELOPE_CELLS = 100
 _ENVELOPE_MARGIN_M = 8.0
 _NEAR = 10
+_DISTRICT = 48
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,25 @@ def find_ground(xy_m: np.ndarray, height_m: np.ndarray, height_sd_m: float) -> n
     return low & (np.abs(height_m - level_m) <= max(STRUCTURE_HEIGHT_M, 2.5 * height_sd_m))
 
 
+def moves_apart(xy_m: np.ndarray, phase_rad: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """True for points whose motion over the period is half a cycle or more from their district's."""
+    total_rad = phase_rad @ sampling.steady_solver()[0] * np.ptp(sampling.time_yr)
+    district_rad = np.median(total_rad[near_indices(xy_m, xy_m, _DISTRICT)], axis=1)
+    return np.abs(total_rad - district_rad) > np.pi
+
+
 def model_ground(
-    xy_m: np.ndarray, phase_rad: np.ndarray, sampling: Sampling, anchor: int, air_scale_m: float
+    xy_m: np.ndarray,
+    phase_rad: np.ndarray,
+    stands_for: np.ndarray,
+    sampling: Sampling,
+    anchor: int,
+    air_scale_m: float,
 ) -> GroundModel:
-    """`phase_rad` is unwrapped, (points, dates); `anchor` is the point at the reference."""
+    """`phase_rad` is unwrapped, (points, dates); `anchor` is the point at the reference.
+
+    Each point `stands_for` so many candidates, which weights the median height.
+    """
     design = sampling.design()
     solver = np.linalg.pinv(design)
     relative = phase_rad - phase_rad[anchor]
@@ -73,8 +89,10 @@ def model_ground(
     air_cells = white_part(smooth, sampling, variance)
 
     air_rad = smoother.at_points(air_cells) + datum
-    height_m = _heights(phase_rad - air_rad, smoother, sampling)
-    level_m = np.median(height_m)
+    height_m = _heights(phase_rad - air_rad, sampling)
+    level_m = np.median(
+        np.repeat(height_m, np.ceil(stands_for[ground] * 64 / stands_for.max()).astype(int))
+    )
     motion_rad = phase_rad - air_rad - np.outer(height_m, design[:, 0])
     freedom = len(sampling) / max(len(sampling) - np.linalg.matrix_rank(design), 1)
     steady = phase_rad - datum - smoother.at_points(smooth - air_cells)
@@ -90,7 +108,7 @@ def model_ground(
     )
 
 
-def _heights(phase_rad: np.ndarray, smoother: SpatialSmoother, sampling: Sampling) -> np.ndarray:
+def _heights(phase_rad: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Height fitted beside motion that may bend and follow the seasons."""
     time_yr, design = sampling.time_yr, sampling.design()
     angle = 2 * np.pi * time_yr

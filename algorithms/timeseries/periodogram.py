@@ -12,7 +12,7 @@ from scipy.special import i0e, i1e
 from ..jit import vector_kernel
 from .sampling import Sampling
 
-FALSE_ALARM = 1e-4  # The chance that random phase is accepted.
+FALSE_ALARM = 1e-3  # The chance that random phase is accepted.
 _STEP_RAD = 0.8  # RMS phase between neighbouring cells of the search.
 _MAX_CELLS = 401
 _CONVINCING = 0.9
@@ -78,13 +78,13 @@ def chance_coherence(dates: int, free: int, trials: float) -> float:
     """The coherence that random phase passes with probability FALSE_ALARM.
 
     Large deviations give the chance for one model; each of the `free` parameters multiplies it
-    by the number of independent values that it can take.
+    by the number of independent values that it can take, since refining reaches two cells.
     """
     concentration = np.geomspace(0.3, 300, 400)
     coherence = i1e(concentration) / i0e(concentration)
     rate = concentration * (coherence - 1) - np.log(i0e(concentration))
     sharpness = np.sqrt(dates * concentration * coherence / (2 * math.pi))
-    log_chance = math.log(trials) + free * np.log(np.maximum(sharpness, 1)) - dates * rate
+    log_chance = math.log(2 * trials) + free * np.log(2 * np.maximum(sharpness, 1)) - dates * rate
     passed = np.flatnonzero(log_chance > math.log(FALSE_ALARM))
     return float(
         coherence[min(passed[-1] + 1, coherence.size - 1)] if passed.size else coherence[0]

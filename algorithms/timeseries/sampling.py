@@ -51,11 +51,14 @@ class Sampling:
         centred = self.time_yr - self.time_yr.mean()
         return centred / (centred**2).sum()
 
-    def rate_variance(self, *, thermal: bool) -> float:
-        """Variance of a rate for unit white noise, when height (and thermal motion) are fitted too."""
+    def steady_solver(self, *, thermal: bool = True) -> np.ndarray:
+        """Least-squares weights for a steady rate, an offset, height and perhaps thermal motion."""
         terms = self.design()[:, : 1 + thermal]
-        design = np.column_stack([self.time_yr, np.ones(len(self)), terms])
-        return float((np.linalg.pinv(design)[0] ** 2).sum())
+        return np.linalg.pinv(np.column_stack([self.time_yr, np.ones(len(self)), terms]))
+
+    def rate_variance(self, *, thermal: bool) -> float:
+        """The variance of that rate for unit white noise."""
+        return float((self.steady_solver(thermal=thermal)[0] ** 2).sum())
 
     def detrended(self, series: np.ndarray) -> np.ndarray:
         trend = np.outer(series @ self.rate_weights(), self.time_yr - self.time_yr.mean())

@@ -30,6 +30,7 @@ class Candidates:
     phase_rad: np.ndarray  # (candidates, dates), wrapped; NaN outside a candidate's own dates.
     distributed: np.ndarray
     noise_rad: np.ndarray  # Foretold by amplitude or by goodness of fit.
+    stands_for: np.ndarray  # How many candidates each represents, once they are thinned.
 
     def take(self, which: np.ndarray) -> Candidates:
         return Candidates(*(getattr(self, member.name)[which] for member in fields(self)))
@@ -82,4 +83,6 @@ def read_candidates(window: Window, files: CandidateFiles) -> Candidates:
     if files.goodness:
         goodness = read_raster(files.goodness, window)[rows[distributed], cols[distributed]]
         noise_rad[distributed] = 0.05 + np.sqrt(np.maximum(1 - goodness, 0)) / 2
-    return Candidates(rows + window.row, cols + window.col, phase_rad, distributed, noise_rad)
+    return Candidates(
+        rows + window.row, cols + window.col, phase_rad, distributed, noise_rad, np.ones(rows.size)
+    )

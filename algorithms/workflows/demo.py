@@ -38,7 +38,6 @@ def run_demo(site: SiteSettings, *, out: Path, job: Job) -> Path:
         inputs = simulate_site(site, out=out / "site", job=job)
     settings = site_settings(inputs)
     with job.part(0.05, 0.95), open_chain("stack", [inputs], settings, out=out, job=job) as chain:
-        job.warn(SIMULATED)
         result = chain.publish(*process_stack(chain, settings))
     with job.part(0.95, 1):
         levelling = inputs / "levelling.csv"

@@ -110,6 +110,8 @@ def _describe(
         notes.append("The stack has no incidence angle, so motion is along the line of sight.")
     for note in notes:
         job.warn(note)
+    if "SIMULATED" in stack.sensor.upper():
+        notes.append("Simulated scenes: nothing here is a measurement.")
     if component == "vertical":
         notes.append(VERTICAL_ASSUMPTION)
     baselines_m = [scene.baseline_m for scene in stack.scenes if scene.baseline_m is not None]

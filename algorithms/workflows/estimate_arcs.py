@@ -8,17 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..blocks import plan_blocks, plan_chunks, run_blocks, run_whole
-from ..conventions import UNVERIFIED_REFERENCE, los_mm_per_rad, wrap_rad
+from ..blocks import plan_blocks, run_blocks, run_whole
+from ..conventions import UNVERIFIED_REFERENCE, los_mm_per_rad
 from ..errors import ProcessingError
 from ..io.network_file import NetworkSummary, save_network
 from ..io.temperatures import read_temperatures
 from ..job import Job
 from ..model import Grid, Reference, Stack, Window
 from ..settings.stack import ArcSettings
-from ..timeseries.arcs import adjust_network, unwrap_residuals
-from ..timeseries.densify import Densifier, Network
-from ..timeseries.ground_model import model_ground
+from ..timeseries.arcs import adjust_network
+from ..timeseries.joint_estimation import NetworkProblem, solve_network
 from ..timeseries.periodogram import Periodogram, SearchLimits
 from ..timeseries.sampling import Sampling
 from .arc_reference import ReferenceChooser
@@ -80,67 +79,28 @@ def estimate_arcs(
             _relax(settings, periodogram) + " More scenes help most.",
             source,
         )
-    rate_rad_yr = adjusted.model_rad @ np.linalg.pinv(_steady_design(sampling))[0]
-    anchor = chooser.anchor(nodes, adjusted.cluster, rate_rad_yr)
-    tied = adjusted.cluster == adjusted.cluster[anchor]
-    island = (adjusted.cluster >= 0) & ~tied
-
-    with job.part(0.75, 0.85):
-        phase_rad = nodes.phase_rad.copy()
-        relative_rad = wrap_rad(phase_rad[tied] - phase_rad[anchor])
-        model_rad = adjusted.model_rad[tied] - adjusted.model_rad[anchor]
-        phase_rad[tied] = (
-            unwrap_residuals(xy_m[tied], relative_rad, model_rad, job) + phase_rad[anchor]
-        )
-
-    def modelled() -> Densifier:
-        at_anchor = int(np.count_nonzero(tied[:anchor]))
-        ground = run_whole(
-            model_ground,
-            xy_m[tied],
-            phase_rad[tied],
-            sampling,
-            at_anchor,
-            settings.air_scale_m,
-            job=job,
-        )
-        used = tied | island
-        return Densifier(
-            Network(
-                sampling,
-                limits,
-                settings.arc_length_m,
-                ground,
-                xy_m[used],
-                phase_rad[used],
-                tied[used],
-            )
-        )
-
-    # With the air and the ground's motion known, points that the arcs lost get a second chance.
-    densifier, loose = modelled(), np.flatnonzero(~tied)
-    with job.part(0.85, 0.95):
-        chunks = [
-            loose[chunk]
-            for chunk in plan_chunks(loose.size, 100 * len(sampling), job, largest=2000)
-        ]
-        retried = run_blocks(_retry, chunks, densifier, xy_m, phase_rad, job=job, local=True)
-        for chunk, unwrapped_rad in zip(chunks, list(retried)):
-            regained = np.isfinite(unwrapped_rad).all(axis=1)
-            phase_rad[chunk[regained]], tied[chunk[regained]] = unwrapped_rad[regained], True
-    island &= ~tied
-    if tied[loose].any():
-        densifier = modelled()
-
+    anchor = chooser.anchor(
+        nodes, adjusted.cluster, adjusted.model_rad @ sampling.steady_solver()[0]
+    )
+    problem = NetworkProblem(
+        xy_m,
+        nodes.phase_rad,
+        nodes.stands_for,
+        sampling,
+        limits,
+        settings.arc_length_m,
+        settings.air_scale_m,
+    )
+    with job.part(0.75, 0.95):
+        densifier = solve_network(problem, adjusted, anchor, job)
     datum = run_whole(chooser.datum, densifier, nodes, anchor, job=job)
     if not datum.reference.verified:
+        job.warn(f"The result is {UNVERIFIED_REFERENCE}: it may be sinking. Give --reference.")
+    tied = densifier.network.tied
+    if not tied.all():
         job.warn(
-            f"The result is {UNVERIFIED_REFERENCE}: the chosen point may be sinking. Give --reference."
-        )
-    if island.any():
-        job.warn(
-            f"{island.sum()} network points in {np.unique(adjusted.cluster[island]).size} groups cannot be "
-            f"tied to the {tied.sum()} at the reference; points there are flagged and have no values. "
+            f"{np.count_nonzero(~tied)} network points cannot be tied to the {tied.sum()} joined "
+            "to the reference; points there are flagged and have no values. "
             + _relax(settings, periodogram)
         )
     job.count(
@@ -162,19 +122,10 @@ def estimate_arcs(
 
 
 def _relax(settings: ArcSettings, periodogram: Periodogram) -> str:
-    if periodogram.least_searched > settings.coherence:
-        return f"Raise --max-arc-length ({settings.arc_length_m:g} m), or narrow --max-height and --max-rate."
-    return f"Raise --max-arc-length ({settings.arc_length_m:g} m) or lower --min-coherence ({settings.coherence:g})."
-
-
-def _steady_design(sampling: Sampling) -> np.ndarray:
-    return np.column_stack([sampling.time_yr, np.ones(len(sampling)), sampling.design()[:, :2]])
-
-
-def _retry(
-    chunk: np.ndarray, densifier: Densifier, xy_m: np.ndarray, phase_rad: np.ndarray
-) -> np.ndarray:
-    return densifier(xy_m[chunk], phase_rad[chunk]).unwrapped_rad
+    other = f"lower --min-coherence ({settings.coherence:g})"
+    if periodogram.least_searched > settings.coherence:  # Chance sets the threshold, not the user.
+        other = "narrow --max-height and --max-rate"
+    return f"Raise --max-arc-length ({settings.arc_length_m:g} m) or {other}."
 
 
 def _sampling(stack: Stack, look: np.ndarray | None, settings: ArcSettings, job: Job) -> Sampling:
@@ -185,12 +136,11 @@ def _sampling(stack: Stack, look: np.ndarray | None, settings: ArcSettings, job:
     sampling = sampling_of(stack, look, temperatures_c)
     if not sampling.has_height:
         job.warn(
-            "The stack has no baselines, so heights are not estimated and ground is not told from structures."
+            "The stack has no baselines, so heights are not estimated, and ground is not told "
+            "from structures."
         )
     if table and not sampling.has_thermal:
-        job.warn(
-            "Thermal motion is not fitted: there are too few dates, or the temperature hardly varies."
-        )
+        job.warn("Thermal motion is not fitted: there are too few dates, or too even a climate.")
         sampling = replace(sampling, temperature_c=np.zeros(len(sampling)))
     return sampling
 
@@ -215,4 +165,6 @@ def _best_of_cells(found: Candidates, cell: int) -> Candidates:
     keys = rows // cell * 2**32 + cols // cell
     # Rounded, so that the last bits of a sum cannot change which is chosen.
     order = np.lexsort((cols, rows, np.round(found.noise_rad[whole], 2), keys))
-    return found.take(whole[order[np.unique(keys[order], return_index=True)[1]]])
+    firsts = np.unique(keys[order], return_index=True)[1]
+    shares = np.add.reduceat(found.stands_for[whole[order]], firsts)
+    return replace(found.take(whole[order[firsts]]), stands_for=shares)

@@ -120,7 +120,10 @@ def report_revisions(earlier: Path, later: Path, *, out: Path, job: Job) -> None
             largest = np.take_along_axis(
                 change_mm, np.nan_to_num(np.abs(change_mm)).argmax(axis=1)[:, None], 1
             )[:, 0]
-            changed = np.abs(largest) > np.sqrt(2) * Z_95 * before.fields["series_sd"]
+            changed = (
+                np.sqrt(np.mean(np.nan_to_num(change_mm) ** 2, axis=1))
+                > Z_95 * before.fields["series_sd"]
+            )
             lost = ~kept & np.isfinite(before.fields["velocity"])
             fields = {
                 "point_id": before.fields["point_id"],

@@ -79,6 +79,13 @@ def read_stack(sources: Sequence[Path], holds: str, request: Request) -> Stack:
             sources[0],
         )
     entry, products = found[0]
+    stems = {product.name.partition(".")[0] for product in products}
+    for other, theirs in found[1:]:
+        if unread := [file.name for file in theirs if file.name.partition(".")[0] not in stems]:
+            request.job.warn(
+                f"Only the {entry.name} files are read. {len(unread)} of another format "
+                f"({other.name}), such as {unread[0]}, are not."
+            )
     request.job.info(f"Format: {entry.name} ({len(products)} found)")
     with reading(products[0] if len(products) == 1 else sources[0]):
         return entry.read(products, request)

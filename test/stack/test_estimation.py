@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+
+from settlesar.algorithms.conventions import wrap_rad
+from settlesar.algorithms.scatterers.persistent import side_lobes, spectral_diversity
+from settlesar.algorithms.timeseries.air_filter import white_part
+from settlesar.algorithms.timeseries.arcs import adjust_network
+from settlesar.algorithms.timeseries.ground_model import find_ground
+from settlesar.algorithms.timeseries.periodogram import FALSE_ALARM, Periodogram, SearchLimits
+from settlesar.algorithms.timeseries.sampling import Sampling
+
+LIMITS = SearchLimits(30.0, 150.0, 0.4, 0.0)
+
+
+def sampling(dates=22, years=1.7):
+    generator = np.random.default_rng(0)
+    time_yr = np.sort(generator.choice(3 * dates, dates, replace=False)) * years / (3 * dates)
+    temperature = 7 * np.sin(2 * np.pi * time_yr) + generator.normal(0, 2, dates)
+    return Sampling(time_yr, generator.normal(0, 0.1, dates), temperature - temperature.mean())
+
+
+def moving(at, generator, count, noise_rad):
+    terms = generator.uniform(-1, 1, (count, 3)) * [25, 120, 0.3]
+    phase = terms @ np.array([at.time_yr, at.height_rad_m, at.temperature_c])
+    return phase + generator.normal(0, noise_rad, phase.shape)
+
+
+@pytest.mark.parametrize(("dates", "years"), [(22, 1.7), (120, 5)])
+def test_the_search_recovers_every_cycle(dates, years):
+    at = sampling(dates, years)
+    truth = moving(at, np.random.default_rng(1), 400, 0.3)
+    fit = Periodogram(at, LIMITS).fit(wrap_rad(truth))
+    right = np.ptp(fit.unwrapped_rad - truth, axis=1) < 0.01
+    assert np.mean(right & (fit.coherence > 0)) > 0.99
+
+
+@pytest.mark.parametrize("dates", [12, 22, 40])
+def test_random_phase_is_accepted_about_as_rarely_as_stated(dates):
+    noise = np.random.default_rng(2).uniform(-np.pi, np.pi, (20_000, dates))
+    assert np.mean(Periodogram(sampling(dates), LIMITS).fit(noise).coherence > 0) < 2 * FALSE_ALARM
+
+
+def test_clusters_joined_only_by_noise_stay_apart(job):
+    at, generator = sampling(), np.random.default_rng(3)
+    xy = generator.uniform(0, 300, (300, 2)) * [1, 1] + np.repeat(
+        [[0, 0], [350, 0], [700, 0]], 100, axis=0
+    )
+    phase = wrap_rad(moving(at, generator, 300, 0.15) / 3)
+    phase[100:200] = generator.uniform(-np.pi, np.pi, (100, 22))
+    cluster = adjust_network(xy, phase, Periodogram(at, LIMITS), 300.0, job).cluster
+    assert [len(set(cluster[part])) for part in np.split(np.arange(300), 3)] == [1, 1, 1]
+    assert (cluster[100], len({cluster[0], cluster[200], -1})) == (-1, 3)
+
+
+@pytest.mark.parametrize(("count", "tied"), [(0, 0), (1, 0), (2, 0), (9, 9)])
+def test_lone_and_collinear_points(job, count, tied):
+    xy = np.column_stack([np.arange(count) * 10.0, np.zeros(count)])
+    adjusted = adjust_network(
+        xy, np.zeros((count, 22)), Periodogram(sampling(), LIMITS), 500.0, job
+    )
+    assert np.sum(adjusted.cluster >= 0) == tied
+
+
+@pytest.mark.parametrize("shape", ["consolidation", "seasonal", "step"])
+def test_the_air_filter_spares_real_motion(shape):
+    at = sampling()
+    motion = {
+        "consolidation": -80 * (1 - np.exp(-at.time_yr / 0.4)),
+        "seasonal": 8 * np.sin(2 * np.pi * at.time_yr + 1),
+        "step": -30.0 * (at.time_yr > 0.9),
+    }[shape]
+    air = np.random.default_rng(4).normal(0, 2, (300, 22))
+    eaten = white_part(motion + air, at, np.ones(22)).mean(axis=0)
+    assert eaten.std() < 0.12 * at.detrended(motion[None]).std()
+    assert (air - white_part(air, at, np.ones(22))).std() < 0.5 * air.std()
+
+
+def test_fill_above_an_old_dem_is_ground_and_a_wide_roof_is_not():
+    generator = np.random.default_rng(5)
+    xy = generator.uniform(0, 1000, (6000, 2))
+    roof = (np.abs(xy - [750, 500]) < [90, 110]).all(axis=1)
+    height = (
+        6 * np.clip((xy[:, 0] - 450) / 60, 0, 1) + 18 * roof + generator.normal(0, 0.5, len(xy))
+    )
+    ground = find_ground(xy, height, 0.5)
+    assert ground[~roof].mean() > 0.98
+    assert not ground[roof].any()
+
+
+@pytest.mark.parametrize("centroid", [0.0, 0.3])
+def test_spectral_diversity_tells_a_point_from_speckle_at_any_doppler(centroid):
+    white = np.random.default_rng(6).standard_normal((64, 128)).view(complex)
+    white[24, 40] += 60
+    band = np.abs(np.fft.fftfreq(64)) < 0.4
+    image = np.fft.ifft2(np.fft.fft2(white) * np.outer(band, band))
+    diversity = spectral_diversity(image * np.exp(2j * np.pi * centroid * np.arange(64))[:, None])
+    assert diversity[24, 40] > 0.9
+    assert diversity.mean() == pytest.approx(0.25, abs=0.02)
+
+
+def test_side_lobes_go_and_a_true_neighbour_stays():
+    generator = np.random.default_rng(7)
+    history = np.exp(2j * np.pi * generator.random((2, 22)))
+    slc = 0.3 * generator.standard_normal((21, 21, 44)).view(complex)
+    slc[10] += 100 * np.sinc(np.arange(21) - 10.3)[:, None] * history[0]
+    slc[10, 14] += 40 * history[1]
+    slc[12, 10] += 15 * history[0]  # Moves alike, but has no twin on the other side.
+    mean = np.abs(slc).mean(axis=2).astype(np.float32)
+    lobes = side_lobes(slc.astype(np.complex64), mean, mean > 3, mean > 30, (1.0, 1.0))
+    assert lobes[10, [7, 8, 9, 11, 12, 13]].all()
+    assert not lobes[[10, 10, 12], [10, 14, 10]].any()

@@ -1,0 +1,155 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import ndimage, stats
+
+from settlesar.algorithms.scatterers import homogeneous
+from settlesar.algorithms.scatterers.linking import link_pixels
+from settlesar.algorithms.scatterers.same_motion import motion_halo, same_motion
+from settlesar.algorithms.simulation.speckle import cramer_rao_rad, speckle
+
+RAMP = np.linspace(0, 5, 22)
+
+
+def link_all(slc, masks, estimator="emi"):
+    return link_pixels(slc, masks, *np.nonzero(np.ones(masks.shape[:2])), estimator)
+
+
+def unpack(masks):
+    return (masks[..., None] >> np.arange(masks.shape[-1])) & 1 == 1
+
+
+def boxcar(slc, window=15):
+    return homogeneous.whole_window(np.ones(slc.shape[:2], bool), window)
+
+
+def phase_error(phasors, truth_rad):
+    return np.angle(phasors * phasors[:, :1].conj() * np.exp(-1j * truth_rad))[:, 1:]
+
+
+def test_fashps_matches_the_published_intervals():
+    mean = np.random.default_rng(1).rayleigh(1, (30, 33, 22)).mean(axis=2)
+    mean[5:9, 20] = np.nan
+    chosen = unpack(homogeneous.fashps(mean, 22, 15))
+    spread = stats.rayleigh.std() / stats.rayleigh.mean() / np.sqrt(22)
+    for row, col in np.ndindex(chosen.shape[:2]):
+        window = mean[row : row + 15, col : col + 15]
+        refined = window[np.abs(window / window[7, 7] - 1) <= stats.norm.ppf(0.75) * spread].sum()
+        refined /= max(
+            np.sum(np.abs(window / window[7, 7] - 1) <= stats.norm.ppf(0.75) * spread), 1
+        )
+        alike = np.abs(window - refined) <= stats.norm.ppf(0.975) * spread * refined
+        alike[7, 7] = True
+        labels = ndimage.label(alike, np.ones((3, 3)))[0]
+        expected = (labels == labels[7, 7]) & np.isfinite(window[7, 7])
+        np.testing.assert_array_equal(chosen[row, col], expected)
+
+
+def test_kolmogorov_smirnov_agrees_with_scipy():
+    scale = np.linspace(1, 2.2, 15)[None, :, None]
+    amplitude = np.random.default_rng(2).rayleigh(scale, (15, 15, 22))
+    alike = [[stats.ks_2samp(amplitude[7, 7], a).pvalue > 0.05 for a in row] for row in amplitude]
+    labels = ndimage.label(alike, np.ones((3, 3)))[0]
+    chosen = unpack(homogeneous.kolmogorov_smirnov(amplitude, 15))[0, 0]
+    assert 100 < chosen.sum() < 220
+    np.testing.assert_array_equal(chosen, labels == labels[7, 7])
+
+
+@pytest.mark.parametrize("estimator", ["evd", "emi"])
+def test_estimators_match_lapack(estimator):
+    slc = speckle((18, 90), RAMP, seed=3)
+    slc[9, 30] *= 1000  # A corner reflector must leave no trace once the window has passed it.
+    masks = homogeneous.similar_brightness(np.ones(slc.shape[:2]), 15)
+    masks &= ~(1 << np.random.default_rng(0).integers(0, 40, masks.shape)).astype(np.uint32)
+    linked, chosen = link_all(slc, masks, estimator), unpack(masks)
+    for index, (row, col) in enumerate(np.ndindex(masks.shape[:2])):
+        if 16 <= col <= 30:
+            continue
+        looks = slc[row : row + 15, col : col + 15][chosen[row, col]].astype(complex)
+        looks /= np.linalg.norm(looks, axis=0)
+        matrix = looks.T @ looks.conj()
+        weights = np.linalg.inv(0.7 * np.abs(matrix) + 0.3 * np.eye(22))
+        vector = np.linalg.eigh(-matrix if estimator == "evd" else weights * matrix)[1][:, 0]
+        assert (
+            np.abs(phase_error(linked.phasors[[index]], np.angle(vector / vector[0]))).max() < 0.01
+        )
+        fit = np.cos(np.angle(matrix * np.outer(vector.conj(), vector)))
+        assert linked.goodness[index] == pytest.approx((fit.sum() - 22) / (22 * 21), abs=1e-3)
+
+
+@pytest.mark.parametrize(("estimator", "limit"), [("emi", 1.15), ("ml", 1.25), ("evd", 1.35)])
+def test_error_is_near_the_cramer_rao_bound(estimator, limit):
+    slc = speckle((450, 450), RAMP, seed=4)
+    rows, cols = np.mgrid[0:436:15, 0:436:15].reshape(2, -1)  # Windows that share no pixel.
+    linked = link_pixels(slc, boxcar(slc), rows, cols, estimator)
+    ratio = np.sqrt(np.mean(phase_error(linked.phasors, RAMP) ** 2)) / cramer_rao_rad(22, 225)
+    print(estimator, ratio)
+    assert 0.98 < ratio < limit
+
+
+def test_mini_stacks_link_220_dates_without_drift():
+    truth = np.linspace(0, 40, 220)
+    slc = speckle((120, 120), truth, seed=5)
+    linked = link_pixels(slc, boxcar(slc), *np.mgrid[0:106:15, 0:106:15].reshape(2, -1), "emi")
+    assert np.sqrt(np.mean(phase_error(linked.phasors, truth) ** 2)) < 1.3 * cramer_rao_rad(
+        220, 225
+    )
+
+
+@pytest.mark.parametrize(("dates", "cut"), [(22, 8), (22, 21), (80, 30), (80, 60)])
+def test_no_link_is_guessed_across_a_resurfacing(dates, cut):
+    parts = [
+        speckle((45, 45), np.zeros(count), seed) for seed, count in enumerate((cut, dates - cut))
+    ]
+    slc = np.concatenate(parts, axis=2)
+    known = link_all(slc, boxcar(slc)).phasors != 0
+    longer = np.arange(dates) >= cut if dates - cut > cut else np.arange(dates) < cut
+    assert np.mean((known == longer).all(axis=1)) > 0.98
+
+
+def test_motion_selection_keeps_edges_sharper_than_amplitude_tests():
+    halo = motion_halo(15)
+    patch = np.arange(160 + 2 * halo) // 27
+    truth = np.random.default_rng(6).normal(size=(9, 9))[patch][:, patch, None] * RAMP
+    slc = speckle(truth.shape[:2], truth, seed=7)
+    mean, near = np.abs(slc).mean(axis=2), (slice(halo - 7, 7 - halo),) * 2
+
+    def measured(masks):
+        linked = link_all(slc[near], masks)
+        kept = (homogeneous.count_neighbours(masks).ravel() > 20) & (linked.goodness > 0.75)
+        kept &= linked.phasors.all(axis=1)
+        error = linked.phasors * np.exp(-1j * truth[halo:-halo, halo:-halo].reshape(-1, 22))
+        rate = np.unwrap(np.angle(error[kept])) @ (RAMP - RAMP.mean()) / (22 * RAMP.var())
+        return kept.mean(), np.sqrt(np.mean(rate**2))
+
+    motion = measured(same_motion(slc, mean, 15))
+    for other in (
+        homogeneous.fashps(mean[near], 22, 15),
+        homogeneous.kolmogorov_smirnov(np.abs(slc[near]), 15),
+    ):
+        kept, error = measured(other)
+        print(motion, kept, error)
+        assert motion[0] > kept
+        assert motion[1] < error
+
+
+def test_kernels_stay_in_bounds_when_interpreted():
+    """numba checks no index; plain Python checks them all."""
+    script = """
+import numpy as np
+from settlesar.algorithms.scatterers import linking, persistent, same_motion
+from settlesar.algorithms.simulation.speckle import speckle
+slc = speckle((2 + 2 * same_motion.motion_halo(5),) * 2, np.zeros(3), 0)
+same_motion._LEAST_LOOKS = 5
+masks = same_motion.same_motion(slc, np.ones(slc.shape[:2]), 5)
+linking.MAX_WHOLE_DATES = linking._MINI_STACK_DATES = 2
+assert linking.link_pixels(slc[:6, :6], masks, np.array([0, 1]), np.array([0, 1]), "emi").goodness.size == 2
+everywhere = np.ones((16, 16), bool)
+persistent.side_lobes(slc[:16, :16], np.abs(slc[:16, :16, 0]), everywhere, everywhere, (1.0, 1.0))
+assert np.isfinite(persistent.spectral_diversity(slc[:16, :16, 0])).all()
+"""
+    environment = {**os.environ, "NUMBA_DISABLE_JIT": "1"}
+    subprocess.run([sys.executable, "-W", "ignore", "-c", script], env=environment, check=True)

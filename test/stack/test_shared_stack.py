@@ -1,0 +1,173 @@
+"""The chain on the independently simulated stack, and on real Sentinel-1 data of Houston."""
+
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from settlesar.algorithms.io.points import PointLayer
+from settlesar.algorithms.io.raster import raster_grid, read_raster
+from settlesar.algorithms.io.raster_writer import write_raster
+from settlesar.algorithms.io.vrt import write_window_vrt
+from settlesar.algorithms.model import Description, Grid
+from support.stack_scores import rms, score, stack_flags
+
+
+@pytest.fixture(scope="module")
+def site(data):
+    return data / "simulated" / "stack"
+
+
+@pytest.fixture(scope="module")
+def full(site, settlesar, tmp_path_factory):
+    out = tmp_path_factory.mktemp("full")
+    assert settlesar("stack", site, "--out", out, *stack_flags(site)) == 0
+    return out
+
+
+def assert_accurate(figures):
+    print({name: round(float(value), 4) for name, value in figures.items()})
+    assert figures["rate_rms"] <= 1.3
+    assert figures["beyond_5"] <= 0.005
+    assert figures["series_rms"] <= 1.8
+    assert figures["targets"] >= 0.85
+    assert figures["water"] <= 0.001
+    assert figures["tower_rate_rms"] <= 1.3
+    assert figures["tower_height_rms"] <= 1.5
+    assert figures["tower_position"] <= 3
+    assert figures["covered"] >= 0.85
+    assert figures["median_sd"] <= 2
+
+
+def test_dsi_with_defaults(full, site):
+    figures = score(full, site)
+    assert_accurate(figures)
+    assert figures["hard_ground"] >= 0.8
+    assert figures["thermal_rms"] < 0.06
+    assert figures["towers_as_structure"] > 0.8
+    assert figures["ground_as_ground"] > 0.99
+    assert figures["partial"] < 0.01 * figures["points"]
+
+
+def test_psi_alone(site, settlesar, tmp_path):
+    assert settlesar("stack", site, "--out", tmp_path, "--method", "psi", *stack_flags(site)) == 0
+    assert_accurate(score(tmp_path, site))
+
+
+@pytest.mark.parametrize(("test", "estimator"), [("ks", "ml"), ("ks", "evd"), ("fashps", "evd")])
+def test_the_three_published_strategies(site, settlesar, tmp_path, test, estimator):
+    flags = ["--neighbour-test", test, "--estimator", estimator, *stack_flags(site)]
+    assert settlesar("stack", site, "--out", tmp_path, *flags) == 0
+    assert_accurate(score(tmp_path, site))
+
+
+def test_without_temperatures_and_with_a_scene_removed(site, settlesar, tmp_path):
+    flags = ["--exclude", "20160228", *stack_flags(site, temperatures=False)]
+    assert settlesar("stack", site, "--out", tmp_path, *flags) == 0
+    temperature_c = np.loadtxt(site / "temperature.csv", delimiter=",", skiprows=1, usecols=1)
+    figures = score(tmp_path, site, temperature_c)  # Thermal motion now stays in the series.
+    print(figures)
+    assert "thermal_rms" not in figures
+    assert figures["rate_rms"] <= 1.3
+    assert figures["beyond_5"] <= 0.005
+    assert figures["series_rms"] <= 1.8
+    assert figures["tower_rate_rms"] <= 1.3
+    assert figures["hard_ground"] >= 0.8
+    assert figures["targets"] >= 0.85
+
+
+def test_an_update_agrees_with_the_full_run_and_spares_the_issued_result(
+    full, site, settlesar, tmp_path
+):
+    files = sorted((site / "rslc").iterdir())
+    for folder, members in ("old", files[:36]), ("new", files[36:]):
+        (tmp_path / folder / "rslc").mkdir(parents=True)
+        for file in members:
+            shutil.copy(file, tmp_path / folder / "rslc")
+    issued, updated = tmp_path / "issued", tmp_path / "updated"
+    assert settlesar("stack", tmp_path / "old", "--out", issued, *stack_flags(site)) == 0
+    shutil.rmtree(issued / "work")
+    before = (issued / "points.gpkg").read_bytes()
+    assert settlesar("update", issued, tmp_path / "new", "--out", issued) == 2
+    assert settlesar("update", issued, tmp_path / "new", "--out", full) == 2
+    assert settlesar("update", issued, tmp_path / "new", "--out", updated) == 0
+    assert (issued / "points.gpkg").read_bytes() == before
+
+    old, new, whole = (
+        PointLayer(folder / "points.gpkg").read() for folder in (issued, updated, full)
+    )
+    _, mine, theirs = np.intersect1d(
+        new.fields["point_id"], whole.fields["point_id"], return_indices=True
+    )
+    assert mine.size > 0.99 * len(whole)
+    assert rms(new.fields["velocity"][mine] - whole.fields["velocity"][theirs]) <= 0.5
+    counts = json.loads((updated / "run.json").read_text())["counts"]
+    revisions = PointLayer(updated / "revisions.gpkg").read()
+    lost = revisions.fields["point_id"][revisions.fields["status"] == "lost"]
+    assert set(lost) == set(old.fields["point_id"]) - set(new.fields["point_id"])
+    assert counts["lost_points"] == lost.size
+    assert 0 < counts["revision_rms_mm"] < 2
+    assert (
+        raster_grid(updated / "velocity.tif").transform[1]
+        == raster_grid(issued / "velocity.tif").transform[1]
+    )
+
+
+def test_houston(data, settlesar, tmp_path, job, capsys):
+    houston, grid = data / "real" / "houston-s1-stack", Grid(176, 176)
+    (tmp_path / "scenes").mkdir()
+    with (houston / "dates.csv").open() as file:
+        means = {
+            row["date"]: float(row["full_scene_mean_amplitude"]) for row in csv.DictReader(file)
+        }
+    for date, mean in means.items():
+        image = (
+            np.fromfile(houston / "amplitude" / f"{date}.amp", "<f4").astype(np.complex64) / mean
+        )
+        if date != "20180115":
+            name = "_".join(sorted((date, "20180115")))
+            phase = np.angle(np.fromfile(houston / "igrams" / f"{name}.int", "<c8"))
+            image *= np.exp(1j * (phase if date < "20180115" else -phase))
+        write_raster(
+            tmp_path / f"{date}.tif", image.reshape(176, 176), grid, Description("slc"), job=job
+        )
+        write_window_vrt(tmp_path / "scenes" / f"{date}.vrt", tmp_path / f"{date}.tif", grid.window)
+    out = tmp_path / "out"
+    # The reference was equalised on the whole scene, of which this is a crop.
+    assert (
+        settlesar(
+            "stack", tmp_path / "scenes", "--out", out, "--wavelength", 0.05546576, "--no-equalise"
+        )
+        == 0
+    )
+    warnings = capsys.readouterr().err
+    assert all(
+        words in warnings for words in ("no baselines", "no coordinates", "reference unverified")
+    )
+
+    def reference(name):
+        return np.fromfile(houston / "reference" / name, "<f4").reshape(176, 176)
+
+    dispersion = read_raster(out / "work" / "persistent" / "amplitude_dispersion.tif")
+    np.testing.assert_allclose(dispersion, reference("amp_disp"), atol=1e-5)
+    layer = PointLayer(out / "points.gpkg")
+    points = layer.read()
+    points = points.take(np.isfinite(points.series_mm).all(axis=1))
+    assert (layer.crs, layer.description.component) == (None, "los")
+    assert "height_error" not in points.fields
+    kept = np.zeros((176, 176), bool)
+    kept[points.fields["row"], points.fields["col"]] = True
+    towns, fields = (
+        reference("scr") > 2,
+        reference("avg_correlation") < np.median(reference("avg_correlation")),
+    )
+    print(
+        len(points),
+        kept[towns].mean(),
+        kept[fields].mean(),
+        np.percentile(points.fields["velocity"], [1, 50, 99]),
+    )
+    assert kept[towns].mean() > 0.7
+    assert kept[fields].mean() < 0.05
