@@ -1,8 +1,10 @@
 """Whatever happens to a header, reading ends in a stack or in our own error."""
 
 import contextlib
+import os
 import re
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -93,3 +95,20 @@ def test_damage_ends_in_our_own_error(case, tmp_path):
             inspect_data(folder, InspectSettings(), job=Job())
 
     check()
+
+
+@pytest.mark.parametrize(
+    "x",
+    [[], [5e5], [5e5, 5e5], [0.0, float("nan")], [1e300, 2e300], [5e5 + 1, 5e5 + 6], None],
+    ids=str,
+)
+def test_damaged_cslc(x, tmp_path):
+    """None stands for a download that was cut short."""
+    first, second = Bowl((16, 16)).takes()
+    y, layers = np.array([2.5e6, 2.5e6 - 10]), {"VV": np.ones((2, 2), dtype=np.complex64)}
+    stack_files.write_cslc(tmp_path / "in", first, np.array([5e5, 5e5 + 5]), y, layers)
+    file = stack_files.write_cslc(tmp_path / "in", second, np.array(x or [5e5, 5e5 + 5]), y, layers)
+    if not x:
+        os.truncate(file, 0 if x == [] else 2000)
+    with pytest.raises(SettleSarError):
+        read_stack([tmp_path / "in"], "scenes", Request(tmp_path, Job()))

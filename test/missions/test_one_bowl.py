@@ -102,7 +102,7 @@ def test_pair_finds_the_bowl(name, bowls, settlesar, tmp_path):
     (depth_mm, east_m, north_m), scatter_mm = fitted_bowl(tmp_path / "out/displacement.tif", bowl)
     print(f"\nBOWL {name}: {depth_mm:.2f} mm at {east_m:.1f}, {north_m:.1f} m; {scatter_mm:.2f} mm")
     assert depth_mm == pytest.approx(DEPTH_MM, abs=0.3)
-    assert np.hypot(east_m, north_m) < 4  # A third of a pixel.
+    assert np.hypot(east_m, north_m) < 2  # A sixth of a pixel.
     assert scatter_mm < 0.5
 
 

@@ -143,7 +143,8 @@ def _images(
         return []
     folder = "../measurement/" if annotation.path.parent.name == "annotation" else ""
     member = annotation.beside(f"{folder}{annotation.path.stem}.tiff")
-    whole = Grid(*(int(xml_text(root, f"{_IMAGE}numberOf{n}")) for n in ("Lines", "Samples")))
+    rows, cols = (int(xml_text(root, f"{_IMAGE}numberOf{n}")) for n in ("Lines", "Samples"))
+    whole = Grid(rows, cols)
     timing = Timing(
         clock_s(utc(xml_text(root, _IMAGE + "productFirstLineUtcTime")), epoch),
         xml_number(root, _IMAGE + "azimuthTimeInterval"),

@@ -159,7 +159,7 @@ def _look(header: Parameters, ground: Ground) -> tuple[np.ndarray, _View]:
     if orbit is None or len(orbit.times_s) < MIN_VECTORS:
         return _look_from_angles(header, ground)
     # The positions and velocities are true, so they tell by how much the times are scaled.
-    chord_m = np.linalg.norm(np.subtract(*orbit.positions_m[:2]))
+    chord_m = np.linalg.norm(np.subtract(orbit.positions_m[1], orbit.positions_m[0]))
     step_s = float(chord_m / np.linalg.norm(orbit.velocities_m_s[0]))
     scale = round(step_s / (orbit.times_s[1] - orbit.times_s[0]))
     sensor = Sensor(replace(orbit, times_s=tuple(scale * time_s for time_s in orbit.times_s)))

@@ -67,7 +67,8 @@ def _product(header: Member, request: Request) -> Acquisition:
 
     epoch = utc(xml_text(root, "productInfo/sceneInfo/start/timeUTC"))
     raster = "productInfo/imageDataInfo/imageRaster/"
-    whole = Grid(*(int(xml_text(root, f"{raster}numberOf{n}")) for n in ("Rows", "Columns")))
+    rows, cols = (int(xml_text(root, f"{raster}numberOf{n}")) for n in ("Rows", "Columns"))
+    whole = Grid(rows, cols)
     timing = Timing(
         clock_s(epoch, epoch),
         xml_number(root, raster + "columnSpacing"),  # Along a column, so between lines.
