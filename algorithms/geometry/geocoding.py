@@ -19,7 +19,8 @@ def locate_cells(map_rows: np.ndarray, map_cols: np.ndarray, shape: tuple[int, i
     if map_rows.ndim != 2 or map_rows.shape != map_cols.shape:
         raise ValueError(f"Expected two grids of one shape, got {map_rows.shape}, {map_cols.shape}")
     found = np.full((2, *shape), np.nan)
-    _draw(*(np.ascontiguousarray(at, dtype=np.float64) for at in (map_rows, map_cols)), found)
+    ys, xs = (np.ascontiguousarray(at, dtype=np.float64) for at in (map_rows, map_cols))
+    _draw(ys, xs, found)
     return found
 
 

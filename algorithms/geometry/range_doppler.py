@@ -113,8 +113,8 @@ def radar_to_ground(
     lines = np.arange(time_s.size).reshape(time_s.shape)
     closing = np.interp(range_m, sensor.ranges_m, sensor.closing_m_s)
     arrays = np.broadcast_arrays(lines, range_m, closing, np.asarray(added_m, dtype=np.float64))
-    frames = _frames(sensor, time_s.ravel())
-    ground = _solve_ground(frames, *(array.flatten() for array in arrays), _typed(terrain))
+    frames, flat = _frames(sensor, time_s.ravel()), [array.flatten() for array in arrays]
+    ground = _solve_ground(frames, flat[0], flat[1], flat[2], flat[3], _typed(terrain))
     return Ground(*ground.reshape(3, *arrays[0].shape))
 
 
@@ -191,7 +191,7 @@ def _solve_times(
 
 @kernel
 def _table_value(table: np.ndarray, at: float) -> float:
-    after = np.searchsorted(table[0], at)
+    after = int(np.searchsorted(table[0], at))
     if after == 0 or after == table.shape[1]:
         return table[1, max(after - 1, 0)]
     share = (at - table[0, after - 1]) / (table[0, after] - table[0, after - 1])

@@ -9,15 +9,18 @@ MAX_REACH = 10.0  # Standard deviations of the stable ground's own spread.
 
 
 def trend_terms(
-    rows: np.ndarray, cols: np.ndarray, heights_m: np.ndarray | None, ramp: str
+    east_m: np.ndarray, north_m: np.ndarray, heights_m: np.ndarray | None, ramp: str
 ) -> np.ndarray:
-    """The model's terms along the last axis: one, the ramp's, and last the height's."""
-    down, across = rows / 1000, cols / 1000
-    terms = [np.ones_like(down)]
+    """The model's terms along the last axis: one, the ramp's, and last the height's.
+
+    The ramp lies on the ground. One in rows and columns would bend over every hill.
+    """
+    east, north = east_m / 1000, north_m / 1000
+    terms = [np.ones_like(east)]
     if ramp != "none":
-        terms += [down, across]
+        terms += [east, north]
     if ramp == "quadratic":
-        terms += [down**2, down * across, across**2]
+        terms += [east**2, east * north, north**2]
     if heights_m is not None:
         terms.append(heights_m / 1000)
     return np.stack(terms, axis=-1)

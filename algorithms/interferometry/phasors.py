@@ -12,9 +12,11 @@ from ..jit import vector_kernel
 def rotated(values: np.ndarray, phase_rad: np.ndarray) -> np.ndarray:
     """values × exp(j·phase) as complex64. Whole cycles are removed in double precision."""
     values = np.ascontiguousarray(values, dtype=np.complex64)
-    phase_rad = np.ascontiguousarray(np.broadcast_to(phase_rad, values.shape), dtype=np.float64)
+    if phase_rad.shape != values.shape:
+        phase_rad = np.broadcast_to(phase_rad, values.shape)
+    phase_rad = np.require(phase_rad, np.float64, ["C", "W"])
     turned = np.empty_like(values)
-    _rotate(*(array.ravel().view(np.float32) for array in (values, turned)), phase_rad.flatten())
+    _rotate(values.ravel().view(np.float32), turned.ravel().view(np.float32), phase_rad.ravel())
     return turned
 
 

@@ -11,7 +11,7 @@ from osgeo import gdal
 
 from ..model import Grid, Window
 from .raster import open_raster, raster_grid
-from .vrt import write_vrt as write_vrt
+from .vrt import write_vrt
 
 
 def cropped_grid(grid: Grid, window: Window) -> Grid:

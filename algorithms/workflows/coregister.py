@@ -45,7 +45,7 @@ def coregister(source: Path, settings: CoregisterSettings, *, out: Path, job: Jo
     heights = stack.lookup.height
     stack = replace(stack, scenes=tuple(map(_with_carrier, stack.scenes)))
     frame, scenes, offsets = primary_frame(stack), [], {}
-    area = Window(*stack.origin, *frame.grid.window.shape)
+    area = Window(stack.origin[0], stack.origin[1], frame.grid.rows, frame.grid.cols)
     primary = plan_for(stack, stack.primary, heights)
     for index, (scene, name) in enumerate(zip(stack.scenes, epoch_names(stack.epochs))):
         plan = plan_for(stack, index, heights)

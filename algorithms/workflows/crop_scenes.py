@@ -107,7 +107,7 @@ def _orbit_window(
             "above the ellipsoid."
         )
     span_m = [np.nanmin(heights_m) - _HEIGHT_MARGIN_M, np.nanmax(heights_m) + _HEIGHT_MARGIN_M]
-    points_m = np.stack([to_ecef(*vertices.T, height_m) for height_m in span_m])
+    points_m = np.stack([to_ecef(vertices[:, 0], vertices[:, 1], height_m) for height_m in span_m])
     rows, cols = row_and_col(timing, *ground_to_radar(sensor_of(stack), points_m))
     if np.isnan(rows).any():  # The area reaches past the orbit's ends, and so past the scene's.
         rows = np.where(np.isnan(rows), _beyond(stack, points_m), rows)

@@ -28,7 +28,7 @@ from ..job import Job
 from ..model import Description, Grid, Window
 from ..settings.pair import GeocodeSettings
 from .pair_rasters import Interferogram, open_interferogram, write_blocks
-from .scene_frame import pixel_size_m, read_places, scene_centre
+from .scene_frame import pixel_size_m, read_places
 from .step import file_step
 
 MAX_CELLS = 2**31
@@ -51,10 +51,7 @@ class _Plan:
 @file_step(".tif", ".tiff")
 def geocode(raster: Path, folder: Path, settings: GeocodeSettings, *, out: Path, job: Job) -> None:
     pair = open_interferogram(folder, raster)
-    pair.require_places()
-    centre = scene_centre(pair.stack)
-    if centre is None:
-        raise InputError("None of its cells has a place", "Check the DEM.", folder)
+    centre = pair.centre()
     crs = settings.projection.crs or utm_crs(
         float(centre.longitude_deg), float(centre.latitude_deg)
     )
@@ -62,7 +59,7 @@ def geocode(raster: Path, folder: Path, settings: GeocodeSettings, *, out: Path,
     tiles = split(pair.grid.window, _TILE, _TILE)
     with job.part(0, 0.4):
         bounds = _write_places(places, pair, tiles, crs, job)
-    area = list(read_polygons(settings.area, crs)) if settings.area else []
+    area: list[Rings] = list(read_polygons(settings.area, crs)) if settings.area else []
     cell_m = settings.cell_m or _round_cell_m(math.sqrt(math.prod(pixel_size_m(pair.stack))) / 2)
     grid = _map_grid(bounds, area, cell_m, crs, raster)
     description = raster_description(raster) or Description("unknown")

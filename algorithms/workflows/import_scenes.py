@@ -133,7 +133,7 @@ def _settle_primary(stack: Stack, settings: ImportSettings, source: Path, job: J
     extra = dict(stack.extra)
     assumed = extra.pop(PRIMARY_ASSUMED, False)
     stack = replace(stack, extra=extra)
-    wanted = settings.primary and primary_index(stack.epochs, settings.primary, source)
+    wanted = primary_index(stack.epochs, settings.primary, source) if settings.primary else None
     if stack.grid is None:
         return _with_primary(
             stack, _finest(stack, best_primary(stack) if wanted is None else wanted)
@@ -150,7 +150,8 @@ def _settle_primary(stack: Stack, settings: ImportSettings, source: Path, job: J
         note = (
             "The scenes are coregistered but do not say to which, so the primary was assumed to "
             f"be {stack.epochs[stack.primary]:%Y%m%d}. If it is another, give --primary: positions "
-            "may be wrong by as much as the distance between the two orbits."
+            "may be wrong by as much as the distance between the two orbits. If they are not "
+            "coregistered, give --coregistered no."
         )
         job.warn(note)
         stack = with_notes(stack, note)

@@ -15,6 +15,7 @@ from ..conventions import wrap_longitude_deg
 from ..errors import AmbiguousInputError, InputError, ProcessingError
 from ..geometry.baselines import has_orbits
 from ..geometry.crs import WGS84
+from ..geometry.hidden import LAYOVER, SHADOW
 from ..geometry.polygons import Rings, inside_polygons
 from ..interferometry import interferogram as science
 from ..io.formats.scene_choices import primary_index
@@ -227,7 +228,8 @@ def _looked_lookup(stack: Stack, pixels: Window, looks: tuple[int, int]) -> dict
         layers["look"] = mean(read_bands(lookup.look, pixels))
     if lookup.hidden:
         flags = np.nan_to_num(read_raster(lookup.hidden, pixels)).astype(np.uint8)
-        layers["hidden"] = sum(bit * (science.cell_sums(flags & bit, looks) > 0) for bit in (1, 2))
+        bits = [bit * (science.cell_sums(flags & bit, looks) > 0) for bit in (SHADOW, LAYOVER)]
+        layers["hidden"] = np.sum(bits, axis=0, dtype=np.uint8)
     return layers
 
 

@@ -13,6 +13,7 @@ from ..blocks import run_blocks, split
 from ..errors import InputError
 from ..geometry.crs import WGS84
 from ..geometry.polygons import Rings, inside_polygons
+from ..geometry.range_doppler import Ground
 from ..interferometry.interferogram import steady_coherence
 from ..io.raster import raster_description, raster_grid, read_bands, read_raster, require_quantity
 from ..io.raster_writer import RasterWriter
@@ -20,7 +21,7 @@ from ..io.stack_file import load_stack
 from ..io.vectors import read_polygons
 from ..job import Job
 from ..model import Description, Grid, Lookup, Stack, Window
-from .scene_frame import is_placed, read_places
+from .scene_frame import is_placed, read_places, scene_centre
 
 BLOCK = 256
 _FORM = "Give the folder that 'Form interferogram' wrote."
@@ -45,12 +46,15 @@ class Interferogram:
         coherence = read_raster(self.coherence, window.padded(1, 1))
         return steady_coherence(coherence, self.description.extra["coherence_looks"])[1:-1, 1:-1]
 
-    def require_places(self) -> None:
-        if not is_placed(self.stack):
+    def centre(self) -> Ground:
+        centre = scene_centre(self.stack)
+        if centre is None:
             raise no_places_error(self.folder)
+        return centre
 
     def polygons(self, source: Path) -> list[Rings]:
-        self.require_places()
+        if not is_placed(self.stack):
+            raise no_places_error(self.folder)
         return list(read_polygons(source, WGS84))
 
     def inside(self, polygons: Sequence[Rings], window: Window) -> np.ndarray:

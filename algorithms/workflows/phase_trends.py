@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..conventions import los_mm_per_rad
 from ..errors import InputError, ProcessingError
+from ..geometry.ellipsoid import to_east_north_up, to_ecef, up_vector
 from ..geometry.polygons import Rings
+from ..geometry.range_doppler import Ground
 from ..interferometry import phase_trends
-from ..io.raster import read_raster
 from ..job import Job
 from ..model import Window
 from ..settings.pair import PhaseTrendSettings
@@ -24,8 +25,23 @@ from .pair_rasters import (
     sample_blocks,
     write_blocks,
 )
+from .scene_frame import LEVEL_HEIGHTS, read_ground
 from .step import file_step
 from .unwrap import BANDS
+
+
+@dataclass(frozen=True)
+class _Model:
+    pair: Interferogram
+    settings: PhaseTrendSettings
+    centre: Ground
+
+    def terms(self, window: Window) -> np.ndarray:
+        ground, centre = read_ground(self.pair.stack, window), self.centre
+        apart_m = to_ecef(*ground[:2], 0.0) - to_ecef(*centre[:2], 0.0)
+        east_m, north_m, _ = to_east_north_up(apart_m, up_vector(*centre[:2]))
+        heights_m = ground.height_m if self.settings.height_delay else None
+        return phase_trends.trend_terms(east_m, north_m, heights_m, self.settings.ramp)
 
 
 @file_step(".tif", ".tiff")
@@ -40,10 +56,11 @@ def remove_phase_trends(
         raise InputError(
             "It is already referenced", "Remove trends straight after unwrapping.", unwrapped
         )
-    if settings.height_delay and pair.lookup.height is None:
+    if settings.height_delay and (not pair.lookup.height or pair.stack.extra.get(LEVEL_HEIGHTS)):
         raise InputError("The stack has no heights", "Give --dem, or drop --height-delay.", folder)
+    model = _Model(pair, settings, pair.centre())
     with job.part(0, 0.5):
-        factors = _fit_trends(unwrapped, pair, settings, stable, job)
+        factors = _fit_trends(unwrapped, model, stable, job)
     parts = [f"a {settings.ramp} ramp"] * (settings.ramp != "none")
     if settings.height_delay:
         mm_per_km = float(factors[-1] * los_mm_per_rad(pair.stack.wavelength_m))
@@ -55,18 +72,8 @@ def remove_phase_trends(
     job.info(note)
     described = replace(description, notes=(*description.notes, note))
     with job.part(0.5, 1):
-        write_blocks(
-            out,
-            pair.grid,
-            described,
-            _less_trends,
-            unwrapped,
-            pair,
-            settings,
-            factors,
-            job=job,
-            bands=BANDS,
-        )
+        arguments = unwrapped, model, factors
+        write_blocks(out, pair.grid, described, _less_trends, *arguments, job=job, bands=BANDS)
 
 
 def require_stable(settings: PhaseTrendSettings, source: Path) -> Path:
@@ -81,11 +88,10 @@ def require_stable(settings: PhaseTrendSettings, source: Path) -> Path:
     return settings.ground.stable
 
 
-def _fit_trends(
-    unwrapped: Path, pair: Interferogram, settings: PhaseTrendSettings, stable: Path, job: Job
-) -> np.ndarray:
+def _fit_trends(unwrapped: Path, model: _Model, stable: Path, job: Job) -> np.ndarray:
+    pair = model.pair
     fitted, mapped = (
-        sample_blocks(pair.grid, _trend_samples, unwrapped, pair, settings, polygons, job=job)
+        sample_blocks(pair.grid, _trend_samples, unwrapped, model, polygons, job=job)
         for polygons in (pair.polygons(stable), None)
     )
     component = commonest_component(fitted[1])
@@ -109,35 +115,17 @@ def _fit_trends(
     return phase_trends.fit_trend(terms, fitted[0])
 
 
-def _terms(window: Window, pair: Interferogram, settings: PhaseTrendSettings) -> np.ndarray:
-    heights = pair.lookup.height if settings.height_delay else None
-    rows, cols = np.mgrid[window.slices]
-    return phase_trends.trend_terms(
-        rows, cols, read_raster(heights, window) if heights else None, settings.ramp
-    )
-
-
 def _trend_samples(
-    window: Window,
-    unwrapped: Path,
-    pair: Interferogram,
-    settings: PhaseTrendSettings,
-    polygons: list[Rings] | None,
+    window: Window, unwrapped: Path, model: _Model, polygons: list[Rings] | None
 ) -> np.ndarray:
     """Phase, component and the model's terms."""
-    terms = np.moveaxis(_terms(window, pair, settings), -1, 0)
+    terms = np.moveaxis(model.terms(window), -1, 0)
     values = np.concatenate([read_unwrapped(unwrapped, window), terms])
     usable = np.isfinite(values).all(axis=0) & (values[1] > 0)
-    return values[:, usable if polygons is None else usable & pair.inside(polygons, window)]
+    return values[:, usable if polygons is None else usable & model.pair.inside(polygons, window)]
 
 
-def _less_trends(
-    window: Window,
-    unwrapped: Path,
-    pair: Interferogram,
-    settings: PhaseTrendSettings,
-    factors: np.ndarray,
-) -> np.ndarray:
+def _less_trends(window: Window, unwrapped: Path, model: _Model, factors: np.ndarray) -> np.ndarray:
     bands = read_unwrapped(unwrapped, window)
-    bands[0] -= _terms(window, pair, settings) @ factors
+    bands[0] -= model.terms(window) @ factors
     return bands

@@ -109,7 +109,7 @@ def scene_centre(stack: Stack) -> Ground | None:
     if not is_placed(stack):
         return None
     rows, cols = frame.grid.window.shape
-    for row in sorted(range(0, rows, max(1, rows // 16)), key=lambda row: abs(row - rows // 2)):
+    for row in sorted(range(0, rows, max(1, rows // 256)), key=lambda row: abs(row - rows // 2)):
         line = np.array(read_ground(stack, Window(row, 0, 1, cols)))[:, 0]
         known = np.flatnonzero(np.isfinite(line).all(axis=0))
         if known.size:

@@ -137,6 +137,8 @@ def _complete(stack: Stack, grid: Grid, settings: GeometrySettings, out: Path, j
         stack = with_notes(stack, *dem.notes)
     elif not lookup.height:
         stack = replace(stack, extra={**stack.extra, LEVEL_HEIGHTS: True})
+        if has_orbits(stack) and TOPOGRAPHY not in stack.removed:
+            stack = _without_dem(stack, float(stack.extra.get(MEAN_HEIGHT, 0.0)), job)
     sensor = sensor_of(stack) if stack.scenes[stack.primary].orbit and not lookup.look else None
     if dem or sensor:
         blocks, sea = split(grid.window, *_BLOCK), settings.dem_voids == "sea-level"

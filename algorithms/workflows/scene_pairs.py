@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -106,7 +107,7 @@ def list_pairs(source: Path, settings: PairListSettings, *, out: Path, job: Job)
         job.warn("Some scenes have neither an orbit nor a baseline, so those columns are empty.")
     coherence = apart.coherence(settings.lifetime_days)
     rows = []
-    for earlier, later in zip(*np.triu_indices(len(stack.scenes), 1)):
+    for earlier, later in itertools.combinations(range(len(stack.scenes)), 2):
         job.check()
         figures = {
             **pair_figures(apart, earlier, later),

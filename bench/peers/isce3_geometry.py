@@ -1,5 +1,6 @@
 """Time isce3's radar to ground on the scene that bench/geometry.py saved."""
 
+import ctypes
 import json
 import os
 import sys
@@ -57,6 +58,7 @@ def main(folder: Path) -> None:
         seconds.append(time.process_time() - started)
         del layers
     np.save(folder / "isce3.npy", [np.fromfile(path).reshape(time_s.size, -1) for path in paths])
+    ctypes.CDLL(None).fflush(None)  # Or isce3's own messages would follow the result.
     print("\n" + json.dumps({"cpu_s": min(seconds)}))
 
 

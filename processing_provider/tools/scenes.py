@@ -70,7 +70,7 @@ class ListPairs(Tool):
     each metre of DEM error. For settlement, choose a short baseline and a long enough interval.
 
     Expected coherence is the shared part of the range and Doppler spectra times an exponential
-    decay with time (Zebker and Villasenor, 1992). It ranks pairs; it does not predict a site.
+    decay with time. It ranks pairs; it does not predict a site.
     """
 
     tool_id = "list_pairs"

@@ -112,7 +112,7 @@ class RemoveTopographicPair(Tool):
 
     The topographic pair should span days and have the longer baseline. Form both interferograms
     from one stack with the same looks, and unwrap the topographic one. Its phase is scaled by the
-    ratio of the baselines at each cell and subtracted (Zebker and others, 1994).
+    ratio of the baselines at each cell and subtracted.
 
     Its air and any motion in it enter the result, scaled by that ratio. Without an elevation
     model, high ground is still misplaced on the map.
@@ -142,8 +142,11 @@ class RemoveTopographicPair(Tool):
 class FilterPhase(Tool):
     """Reduces the noise of wrapped phase, so that it unwraps and maps more cleanly.
 
-    In overlapping patches, the spectrum is weighted by a power of its own smoothed magnitude
-    (Goldstein and Werner, 1998). Fringes stay; noise fades, and so do features of a cell or two.
+    In overlapping patches, the spectrum is weighted by a power of its own smoothed magnitude.
+    Fringes stay; noise fades, and so do features of a cell or two.
+
+    Frequencies more than 30 times the noise in power pass unchanged, so that a small bowl keeps
+    its depth. That cap is ours: the original filter takes a quarter or more off such a bowl.
     """
 
     tool_id = "filter_phase"

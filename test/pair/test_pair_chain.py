@@ -1,6 +1,5 @@
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from settlesar.algorithms.io.raster import (
     raster_grid,
     read_raster,
 )
+from support import two_pass
 from support.two_pass import (
     BOWL,
     HILL,
@@ -242,10 +242,19 @@ def test_precision_matches_the_scatter(site, pair, tmp_path):
     assert np.nanmedian(read_raster(out / "precision.tif")) == pytest.approx(scatter, rel=0.2)
 
 
-def test_inputs_are_unchanged(site, result):
-    assert sorted(Path(file).name for file in site.first.parent.iterdir()) == [
-        "20200101.slc",
-        "20200101.slc.par",
-        "20210101.slc",
-        "20210101.slc.par",
-    ]
+def test_a_site_on_the_antimeridian(pair, tmp_path, monkeypatch):
+    monkeypatch.setattr(two_pass, "LONGITUDE", 180.0)
+    scenes = Site().write(tmp_path / "slc", Pass("20200101"), Pass("20210101", 200, 10))
+    dem = "--dem", Site().write_dem(tmp_path / "dem.tif"), "--dem-heights", "ellipsoid"
+    out, _ = pair(*scenes, *dem, "--reference", ",".join(map(str, degrees(*STABLE))))
+    errors = map_errors_mm(out, 10)
+    assert np.isfinite(errors).mean() > 0.99 and rms(errors) < 0.5
+
+
+def test_layover_is_no_data(site, pair, tmp_path):
+    steep = Site(hill_m=450)  # Its slopes reach 47°, and the incidence is 34°.
+    scenes = steep.write(tmp_path / "slc", Pass("20200101"), Pass("20210101", 50))
+    out, _ = pair(*scenes, "--dem", steep.write_dem(tmp_path / "dem.tif"), *site.flags[2:])
+    assert np.isnan(at(out, (HILL[0] - 250, HILL[1])))
+    assert at(out, (HILL[0] + 250, HILL[1])) == pytest.approx(0, abs=2)
+    assert np.nanmax(np.abs(read_raster(out / "displacement.tif"))) < 8

@@ -253,7 +253,8 @@ def write_dimap(znap, folder):
         values = "".join(
             f'<MDATTR name="{escape(k)}">{escape(v)}</MDATTR>' for k, v in node.values.items()
         )
-        return f'<MDElem name="{escape(node.name)}">{values}{"".join(map(element, node.children))}</MDElem>'
+        children = "".join(map(element, node.children))
+        return f'<MDElem name="{escape(node.name)}">{values}{children}</MDElem>'
 
     product, bands = open_product(znap), ""
     data = folder / f"{znap.stem}.data"
@@ -311,6 +312,6 @@ def test_truncated_znap_is_refused(amsterdam, imported, tmp_path):
 def test_snap_results_are_refused_for_what_they_are(data, imported):
     for product in (data / "real" / "parser-samples" / "snap-dim").glob("*.dim"):
         with pytest.raises(
-            InputError, match="terrain-corrected results .*coh_IW2.*not the complex"
+            InputError, match=r"terrain-corrected results .*coh_IW2.*not the complex"
         ):
             imported(product)

@@ -126,7 +126,7 @@ def test_patches_match_only_what_is_alike():
 def test_offset_fit_keeps_real_slopes_and_ignores_outliers():
     random = np.random.default_rng(2)
     places = random.uniform(0, 5000, (80, 2))
-    offsets = [1.5, -0.2] + random.normal(0, 0.02, (80, 2)) + np.outer(places[:, 0], [5e-5, 0])
+    offsets = random.normal([1.5, -0.2], 0.02, (80, 2)) + np.outer(places[:, 0], [5e-5, 0])
     offsets[:6] += 0.7
     offsets[6:10] -= 12
     fit = fit_offsets(places, offsets, np.full(80, 20.0), slopes=True)
