@@ -140,7 +140,7 @@ def read_samples(folder: Path, scans: Sequence[StoredScan], candidates: int) -> 
         try:
             with path.open("rb") as file:
                 file.seek(scan.index * row.nbytes)
-                if file.readinto(row.view(np.uint8)) != row.nbytes:
+                if file.readinto(row.view(np.uint8).data) != row.nbytes:
                     raise EOFError("it is too short")
         except (EOFError, OSError) as error:
             raise _damaged(path, error) from None

@@ -88,8 +88,8 @@ def write_levelling(path: Path, campaign: Campaign, layout: Layout) -> None:
     marks = layout.benchmarks()
     days = np.arange(-20, campaign.days[-1] + _SURVEY_INTERVAL_DAYS, _SURVEY_INTERVAL_DAYS)
     moved_mm = campaign.settlement_mm(days, layout.softness(marks))
-    random = np.random.default_rng([campaign.settings.seed, 3])
-    moved_mm += random.normal(0, _LEVELLING_NOISE_MM, moved_mm.shape)
+    rng = np.random.default_rng([campaign.settings.seed, 3])
+    moved_mm += rng.normal(0, _LEVELLING_NOISE_MM, moved_mm.shape)
     levels_m = layout.height_m(marks)[:, None] + moved_mm / 1000
     dates = [f"{campaign.epochs[0] + timedelta(days=int(day)):%Y-%m-%d}" for day in days]
     rows = [

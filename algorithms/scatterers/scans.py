@@ -112,6 +112,11 @@ def screening_ratio(min_mean_to_sigma: float, scans: np.ndarray) -> np.ndarray:
     return min_mean_to_sigma * (1 - 1.8 / np.sqrt(np.maximum(scans, 4)))
 
 
+def speckle_ratio(scans: int) -> float:
+    """The ratio that one or two speckle pixels in a hundred reach by chance, in 5 to 20 scans."""
+    return 1 + 12 / scans
+
+
 def phase_sd_rad(mean_to_sigma: np.ndarray) -> np.ndarray:
     """The phase noise of a target in clutter; intensity varies twice as much as amplitude."""
     return 0.55 / mean_to_sigma

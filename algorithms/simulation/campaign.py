@@ -23,21 +23,21 @@ class Campaign:
         self.settings = settings
         ascending = settings.direction == "ascending"
         self.stream = (settings.seed, 1 if ascending else 2)
-        random = np.random.default_rng(self.stream)
+        rng = np.random.default_rng(self.stream)
         count = settings.dates
         passes = max(_FEWEST_PASSES, count + count // 10)
-        inner = np.sort(random.choice(np.arange(1, passes - 1), count - 2, replace=False))
+        inner = np.sort(rng.choice(np.arange(1, passes - 1), count - 2, replace=False))
         self.days = _REPEAT_DAYS * np.concatenate([[0], inner, [passes - 1]])
         start = datetime(2021, 1, 9, 10 if ascending else 22, 20, tzinfo=timezone.utc)
         self.epochs = tuple(start + timedelta(days=int(day)) for day in self.days)
         self.primary = self.midway = count // 2
         season = np.cos(2 * np.pi * (self.days - 195) / 365.25)
-        self.temperatures_c = np.round(23 + 6.5 * season + random.normal(0, 2, count), 1)
-        self.gains = random.uniform(0.8, 1.25, count)
+        self.temperatures_c = np.round(23 + 6.5 * season + rng.normal(0, 2, count), 1)
+        self.gains = rng.uniform(0.8, 1.25, count)
 
         self.heading_deg = 349.6 if ascending else 190.4
         nominal = orbit_over(*CENTRE_DEG, self.heading_deg)
-        offsets_m = random.normal(0, _ORBIT_TUBE_M, (count, 2))
+        offsets_m = rng.normal(0, _ORBIT_TUBE_M, (count, 2))
         offsets_m[self.primary] = 0
         self.orbits = [nominal.shifted(*offset) for offset in offsets_m]
         self.line_interval_s = round(PIXEL_M / _GROUND_SPEED_M_S, 9)
@@ -54,12 +54,12 @@ class Campaign:
 
     def air_mm(self, date: int, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """One-way delay: plane waves with the spectrum of turbulence in a layer 2 km thick."""
-        random = np.random.default_rng([*self.stream, 1, date])
+        rng = np.random.default_rng([*self.stream, 1, date])
         lengths_m = np.geomspace(120, 20_000, _AIR_WAVES)
         sizes = np.minimum((lengths_m / 2000) ** (5 / 6), (lengths_m / 2000) ** (1 / 3))
         at_1_km = np.sqrt(np.sum(sizes**2 * (1 - j0(2 * np.pi * 1000 / lengths_m))))
         sizes = (sizes * self.settings.air_mm / at_1_km).astype(np.float32)
-        bearings, phases = random.uniform(0, 2 * np.pi, (2, _AIR_WAVES))
+        bearings, phases = rng.uniform(0, 2 * np.pi, (2, _AIR_WAVES))
         per_pixel = 2 * np.pi * PIXEL_M / lengths_m
         down = (np.outer(rows, per_pixel * np.cos(bearings)) + phases).astype(np.float32)
         across = np.outer(per_pixel * np.sin(bearings), cols).astype(np.float32)

@@ -48,8 +48,8 @@ def strip_echoes(strip: Window, settings: SiteSettings) -> np.ndarray:
 class _Surface:
     """Speckle with a lasting part, a part that fades and a part new on each date."""
 
-    def __init__(self, truth: Truth, random: np.random.Generator) -> None:
-        self._truth, self._random = truth, random
+    def __init__(self, truth: Truth, rng: np.random.Generator) -> None:
+        self._truth, self._rng = truth, rng
         at = to_metres(truth.longitude, truth.latitude)
         on_runway = Layout(truth.campaign.settings).on_runway(at)
         self._amplitude = _AMPLITUDE[truth.cover]
@@ -61,12 +61,12 @@ class _Surface:
         self._lasting, self._fading = self._lasting_part(), self._speckle()
 
     def _speckle(self) -> np.ndarray:
-        parts = self._random.standard_normal((*self._truth.cover.shape, 2), dtype=np.float32)
+        parts = self._rng.standard_normal((*self._truth.cover.shape, 2), dtype=np.float32)
         return parts.view(np.complex64)[..., 0] * 0.5**0.5
 
     def _lasting_part(self) -> np.ndarray:
         part, is_point = self._speckle(), self._truth.is_point
-        strength = self._random.uniform(*_POINT_OVER_CLUTTER, is_point.sum())
+        strength = self._rng.uniform(*_POINT_OVER_CLUTTER, is_point.sum())
         targets = strength * np.exp(1j * np.angle(part[is_point]))
         part *= self._lasting_size
         part[is_point] = targets

@@ -155,7 +155,7 @@ class Layout:
 
     def towers(self) -> list[Tower]:
         """Piled to rock, so they do not settle. A larger site has more of them."""
-        random = np.random.default_rng([self._seed, 0])
+        rng = np.random.default_rng([self._seed, 0])
         west, south, east, north = self._in_metres(_TOWN)
         across = int(np.clip((east - west) // 90, 1, 12))
         deep = int(np.clip((north - south) // 70, 1, 8))
@@ -164,7 +164,7 @@ class Layout:
         for index in range(across * deep):
             x = west + (index % across + 0.5) * (east - west) / across
             y = south + (index // across + 0.5) * (north - south) / deep
-            dx, dy, height = size * random.uniform([12, 15, 22], [17, 22, 60])
+            dx, dy, height = size * rng.uniform([12, 15, 22], [17, 22, 60])
             towers.append(Tower(f"Tower {index + 1}", (x - dx, y - dy, x + dx, y + dy), height))
         if self._changes:
             (x, y), half = np.multiply(_NEW_BUILDING, self.half_m), 20 * size

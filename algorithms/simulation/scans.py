@@ -51,12 +51,12 @@ class ScanSite:
 
     def __init__(self, plan: ScanPlan) -> None:
         self.plan = plan
-        random = np.random.default_rng([plan.seed, 0])
+        rng = np.random.default_rng([plan.seed, 0])
         self.hours = hours = np.array(plan.hours, dtype=float)
         self.epochs = [START + timedelta(seconds=round(3600 * hour)) for hour in hours]
-        self.row, self.col = np.nonzero(random.random((plan.rows, plan.cols)) < plan.point_share)
-        strength = _CLUTTER * random.uniform(3, 12, self.row.size)
-        self._echo = strength * np.exp(2j * np.pi * random.random(self.row.size))
+        self.row, self.col = np.nonzero(rng.random((plan.rows, plan.cols)) < plan.point_share)
+        strength = _CLUTTER * rng.uniform(3, 12, self.row.size)
+        self._echo = strength * np.exp(2j * np.pi * rng.random(self.row.size))
         self.east_m, self.north_m = self.ground_m(self.row, self.col)
         self._distance_m = np.hypot(self.east_m, self.north_m)
         self.los_up = plan.mast_m / np.hypot(self._distance_m, plan.mast_m)
@@ -68,9 +68,9 @@ class ScanSite:
         self._fraction = (passing - passing[0]) / (passing[-1] - passing[0])
         across, along = self.row / plan.rows, self.col / plan.cols
         self.on_roof = (np.abs(across - 0.15) < 0.1) & (np.abs(along - 0.7) < 0.06)
-        weather = 2 * np.sin(hours / 31 + random.uniform(0, 6))
+        weather = 2 * np.sin(hours / 31 + rng.uniform(0, 6))
         self.temperatures_c = np.round(15 + 5 * np.sin(2 * np.pi * (hours - 9) / 24) + weather, 1)
-        damp = random.normal(0, 0.5, len(hours))
+        damp = rng.normal(0, 0.5, len(hours))
         self._refractivity = 1e-6 * plan.refractivity_ppm * (damp - (self.temperatures_c - 15) / 5)
 
     def ground_m(self, row: np.ndarray, col: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +98,7 @@ class ScanSite:
         return self.final_mm * self._fraction[scan] + self.on_roof * roof_mm
 
     def image(self, scan: int) -> np.ndarray:
-        plan, random = self.plan, np.random.default_rng([self.plan.seed, 1, scan])
+        plan, rng = self.plan, np.random.default_rng([self.plan.seed, 1, scan])
         drop_m = plan.mast_m - self.vertical_mm(scan, thermal=True) / 1000
         path_m = np.hypot(self._distance_m, drop_m) * (1 + self._refractivity[scan])
         lengths_m = np.geomspace(40, 600, _AIR_WAVES)
@@ -109,12 +109,12 @@ class ScanSite:
             / np.sqrt(np.sum(lengths_m ** (5 / 3)) / 2)
         )
         for length_m, size_m in zip(lengths_m, sizes_m):
-            bearing, phase = random.uniform(0, 2 * np.pi, 2)
+            bearing, phase = rng.uniform(0, 2 * np.pi, 2)
             along_m = self.east_m * np.sin(bearing) + self.north_m * np.cos(bearing)
             path_m += size_m * np.cos((2 * np.pi * along_m / length_m + phase).astype(np.float32))
-        parts = random.standard_normal((plan.rows, plan.cols, 2), dtype=np.float32)
+        parts = rng.standard_normal((plan.rows, plan.cols, 2), dtype=np.float32)
         image = parts.view(np.complex64)[..., 0] * np.float32(_CLUTTER / 2**0.5)
-        drift_rad = random.normal(0, 0.3)  # The instrument's own.
+        drift_rad = rng.normal(0, 0.3)  # The instrument's own.
         delay_rad = 4 * np.pi * path_m * FREQUENCY_HZ / LIGHT_M_S + drift_rad
         image[self.row, self.col] += self._echo * np.exp(-1j * delay_rad)
         return image

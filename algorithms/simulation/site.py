@@ -85,7 +85,7 @@ def strip_truth(strip: Window, campaign: Campaign) -> Truth:
     )
 
     building = cover == Cover.BUILDING
-    random = np.random.default_rng([*campaign.stream, 2, strip.row])
+    rng = np.random.default_rng([*campaign.stream, 2, strip.row])
     share = np.where(layout.on_runway(ground), 0.3, 1) * _POINT_SHARE[cover]
     coherent = (cover != Cover.WATER) & (cover != Cover.SHADOW)
     first = np.where(change == Change.NEW_BUILDING, campaign.midway, 0)
@@ -96,7 +96,7 @@ def strip_truth(strip: Window, campaign: Campaign) -> Truth:
         campaign,
         cover,
         change,
-        is_point=random.random(strip.shape) < share,
+        is_point=rng.random(strip.shape) < share,
         longitude=longitude,
         latitude=latitude,
         height_m=height_m,

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import map_coordinates
-from scipy.signal import fftconvolve
 
 from ..unwrapping.points import PointNetwork
 
@@ -109,15 +109,18 @@ class RadialFilter:
         cell_m = max(radius_m / _CELLS_PER_RADIUS, np.ptp(xy_m, axis=0).max() / _MAX_CELLS_ACROSS)
         self._at = ((xy_m - xy_m.min(axis=0)) / cell_m).T
         nearest = np.rint(self._at).astype(np.intp)
-        self._shape = tuple(nearest.max(axis=1) + 2)
+        # The margin keeps the convolution from wrapping round.
+        self._shape = tuple(
+            fft.next_fast_len(int(n) + 2 * _CELLS_PER_RADIUS + 2) for n in nearest.max(axis=1)
+        )
         self._cell = np.ravel_multi_index(tuple(nearest), self._shape)
         self._occupied, self._slot = np.unique(self._cell, return_inverse=True)
         self._network = PointNetwork(
             *np.array(np.unravel_index(self._occupied, self._shape), float)
         )
         self._weight = range_m / range_m.max()
-        steps = np.arange(-_CELLS_PER_RADIUS, _CELLS_PER_RADIUS + 1) * cell_m / radius_m
-        self._cone = np.maximum(1 - np.hypot(*np.meshgrid(steps, steps)), 0)
+        x_m, y_m = (fft.fftfreq(size, 1 / size) * cell_m for size in self._shape)
+        self._response = fft.fft2(np.maximum(1 - np.hypot(x_m[:, None], y_m) / radius_m, 0))
 
     def __call__(self, phase_rad: np.ndarray) -> np.ndarray:
         """The smooth phase at each point, unwrapped by minimum-cost flow."""
@@ -127,7 +130,7 @@ class RadialFilter:
             np.bincount(self._cell, weight * part(phase_rad), int(np.prod(self._shape)))
             for part in (np.cos, np.sin)
         )
-        smooth = fftconvolve((real + 1j * imaginary).reshape(self._shape), self._cone, "same")
+        smooth = fft.ifft2(fft.fft2((real + 1j * imaginary).reshape(self._shape)) * self._response)
         cells = smooth.ravel()[self._occupied]
         cell_rad = self._network.unwrap(np.angle(cells), weights=np.abs(cells))[self._slot]
         between = map_coordinates(smooth, self._at, order=1, mode="nearest")

@@ -199,7 +199,9 @@ class ScanUnwrapper:
     ) -> None:
         if not self._history or moment.time_s - self._history[-1][0].time_s >= _HISTORY_STEP_S:
             self._history.append((moment, unwrapped_rad - np.float32(self._ramp_rad) * self._along))
-        self._quality += np.float32(_MEMORY) * (agreement - self._quality) * ~missing
+        self._quality += (
+            np.float32(max(_MEMORY, 1 / (self._scans + 1))) * (agreement - self._quality) * ~missing
+        )
         self._sound_until[self._quality > _SOUND] = self._scans
         self._agreement += agreement
         self._compared += ~missing

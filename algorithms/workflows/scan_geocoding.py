@@ -61,7 +61,7 @@ class View:
         crs: str,
         cell_m: float,
     ) -> View:
-        on_map = np.array(transform_xy(*box_m, station.local_crs, crs))
+        on_map = np.array(transform_xy(box_m[0], box_m[1], station.local_crs, crs))
         if not np.isfinite(on_map).all():
             raise InputError("The site lies outside the output CRS", "Choose another --crs.")
         cell_m = max(cell_m, np.ptp(box_m, axis=1).max() / _MAP_CELLS)

@@ -12,7 +12,6 @@ import numpy as np
 from ..blocks import plan_chunks, run_blocks
 from ..errors import InputError, ProcessingError
 from ..io.formats import Request
-from ..io.formats.gpri import distance_m
 from ..io.raster_writer import write_raster
 from ..io.scan_store import (
     AMPLITUDE,
@@ -20,26 +19,22 @@ from ..io.scan_store import (
     Scatterers,
     StoredScan,
     load_array,
-    load_manifest,
-    manifest_path,
     read_samples,
     save_manifest,
     save_table,
 )
 from ..io.stack_file import load_stack
-from ..io.staging import final_location
 from ..job import Job
 from ..model import Description, Grid, Stack
-from ..scatterers.scans import Steadiness, Template, probe_columns, screening_ratio
+from ..scatterers.scans import Steadiness, Template, probe_columns, screening_ratio, speckle_ratio
 from ..settings.terrestrial import ScanScattererSettings
-from .chain import _link_or_copy as link_or_copy
 from .scan_reading import OpenScan, Scan, aligned_amplitude, sample_scans, scans_of
+from .scan_updates import Probes, earlier_scans, keep_candidates
 from .step import folder_step
 
 MIN_SCANS = 5
 SCREENING_SCANS = 100
-_RELIABLE_SCANS = 20
-_SAME_STATION_M = 20.0
+_WORTH_PRUNING = 0.6  # The share of candidates still in the running.
 TURNED_ROWS = 0.3
 _LISTED = 5
 
@@ -55,7 +50,7 @@ def select_scan_scatterers(
     probes = {scan.epoch: scan.file.probe() for scan in scans}
     primary = scans[imported.primary]
     scans = [scan for scan in scans if request.wants(Path(scan.name), scan.epoch)]
-    stored = None if settings.restart else _earlier(out, imported, probes, settings, request)
+    stored = None if settings.restart else earlier_scans(out, imported, probes, settings, request)
     with job.part(0, 0.3):
         store = stored or _screen(imported, scans, primary, settings, out, job)
     known = {scan.epoch for scan in store.scans}
@@ -84,7 +79,7 @@ def select_scan_scatterers(
     _report(store, job)
     job.count(scans=len(store.used), scans_read=len(new))
     with job.part(0.9, 1):
-        _select(store, settings, out, job)
+        store = _select(store, settings, out, job)
     save_manifest(store, out)
 
 
@@ -95,49 +90,6 @@ def _require_scans(count: int, source: Path | None) -> None:
             "Add scans, or widen --start and --end.",
             source,
         )
-
-
-def _earlier(
-    out: Path, stack: Stack, probes: dict, settings: ScanScattererSettings, request: Request
-) -> Scatterers | None:
-    """What the output already holds, brought into `out`, if the new scans can be added to it."""
-    folder, job = final_location(out), request.job
-    if not manifest_path(Scatterers, folder).is_file() or stack.polar is None:
-        return None
-    store = load_manifest(Scatterers, folder)
-    absent = [scan for scan in store.scans if scan.epoch not in probes]
-    lost = [scan for scan in absent if not Path(scan.image).exists()]
-    if not (
-        store.channel == stack.polarisation
-        and np.isclose(store.wavelength_m, stack.wavelength_m, rtol=1e-7, atol=0)
-        and np.isclose(store.frame.range_spacing_m, stack.polar.range_spacing_m, rtol=1e-5)
-        and distance_m(store.header_position, stack.extra["header_position"]) <= _SAME_STATION_M
-    ):
-        if lost:
-            raise InputError(
-                f"It holds {len(lost)} scans of another station, antenna or set-up whose files "
-                "are gone",
-                "Choose another output, or give --restart to discard them.",
-                folder,
-            )
-        return None
-    kept = [scan for scan in store.scans if probes.get(scan.epoch, scan.probe) == scan.probe]
-    wanted = [scan for scan in kept if request.wants(Path(scan.name), scan.epoch)]
-    carried = [scan for scan in wanted if scan.epoch not in probes]
-    lowered = settings.min_mean_to_sigma < store.min_mean_to_sigma
-    # The candidates came from other scans or a stricter limit: choose again if nothing is lost.
-    if (lowered or len(wanted) < len(store.scans)) and not (lost or carried):
-        return None
-    if lowered:
-        job.warn("The lower --min-mean-to-sigma finds few more points until --restart is given.")
-    if carried:
-        job.warn(
-            f"{len(carried)} earlier scans that are not in the input are kept in the result. "
-            "To drop them give --exclude, --start or --restart."
-        )
-    for name in {CANDIDATES, AMPLITUDE, *(Path(scan.batch).name for scan in kept)}:
-        link_or_copy(folder / name, out / name)
-    return dataclasses.replace(store, scans=tuple(kept))
 
 
 def _screen(
@@ -193,7 +145,7 @@ def _require_points(count: int, settings: ScanScattererSettings, source: Path) -
 
 
 def _sample(
-    scans: Sequence[Scan], probes: dict, store: Scatterers, out: Path, job: Job
+    scans: Sequence[Scan], probes: Probes, store: Scatterers, out: Path, job: Job
 ) -> list[StoredScan]:
     if not scans:
         return []
@@ -241,29 +193,39 @@ def _report(store: Scatterers, job: Job) -> None:
             f"The tripod has turned (clockwise is positive): {listing(turns)}. The scans were "
             "turned back, but check the series for a step there."
         )
-    if len(store.used) < _RELIABLE_SCANS:
-        job.warn(
-            f"With {len(store.used)} scans, some clutter passes for steady targets; "
-            f"{_RELIABLE_SCANS} or more are advised."
-        )
 
 
 def _amplitudes(scans: Sequence[StoredScan], folder: Path, candidates: int) -> np.ndarray:
     return np.abs(read_samples(folder, scans, candidates))
 
 
-def _select(store: Scatterers, settings: ScanScattererSettings, out: Path, job: Job) -> None:
+def _select(store: Scatterers, settings: ScanScattererSettings, out: Path, job: Job) -> Scatterers:
     steadiness, used = Steadiness((store.candidates,)), store.used
     groups = [used[part] for part in plan_chunks(len(used), 16 * store.candidates, job, largest=16)]
     for amplitudes in run_blocks(_amplitudes, groups, out, store.candidates, job=job):
         for amplitude in amplitudes:
             steadiness.add(amplitude)
     ratio = steadiness.mean_to_sigma
-    chosen = np.flatnonzero(ratio >= settings.min_mean_to_sigma)
+    # A campaign that began with few scans had to follow most pixels, and now need not.
+    hopeful = ~(
+        ratio
+        < screening_ratio(store.min_mean_to_sigma, np.minimum(steadiness.seen, SCREENING_SCANS))
+    )
+    narrowed = any(scan.turn_deg is not None and not scan.used for scan in store.scans)
+    if 0 < hopeful.mean() < _WORTH_PRUNING and not narrowed:
+        store, ratio = keep_candidates(store, hopeful, out, job), ratio[hopeful]
+    least = max(settings.min_mean_to_sigma, speckle_ratio(len(used)))
+    if least > settings.min_mean_to_sigma:
+        job.warn(
+            f"In {len(used)} scans clutter can reach a mean-to-sigma ratio of {least:.2f}, so only "
+            "targets above that are kept. More scans will give more points."
+        )
+    chosen = np.flatnonzero(ratio >= least)
     _require_points(chosen.size, settings, Path(used[0].image).parent)
     rows, cols = load_array(out / CANDIDATES)[:, chosen].astype(np.int64)
     save_table({"candidate": chosen, "row": rows, "col": cols, "mean_to_sigma": ratio[chosen]}, out)
     grid = Grid(store.frame.rows, store.frame.cols)
     amplitude = load_array(out / AMPLITUDE)
     write_raster(out / "amplitude.tif", amplitude, grid, Description("mean_amplitude"), job=job)
-    job.count(scatterers=int(chosen.size))
+    job.count(candidates=store.candidates, scatterers=int(chosen.size))
+    return store

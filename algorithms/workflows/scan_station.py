@@ -65,7 +65,7 @@ def find_station(
         given, crs = header, None
     else:
         raise InputError("The radar's position is not known", "Give --position X,Y,Z.")
-    longitude, latitude = (float(v) for v in _geographic(*given[:2], crs, settings, dem))
+    longitude, latitude = (float(v) for v in _geographic(given[0], given[1], crs, settings, dem))
     ground_m = float(sample_dem(dem, [longitude], [latitude])[0])
     if len(given) == 2:
         if math.isnan(ground_m):
@@ -212,7 +212,7 @@ def read_surface(
     dem: Dem, station: Station, box_m: np.ndarray, finest_m: float, job: Job
 ) -> Surface:
     """The surface model over `box_m`, a lattice of local positions."""
-    longitude, latitude = transform_xy(*box_m, station.local_crs, WGS84)
+    longitude, latitude = transform_xy(box_m[0], box_m[1], station.local_crs, WGS84)
     longitude = station.longitude + wrap_longitude_deg(longitude - station.longitude)
     finest_m = max(finest_m, np.ptp(box_m, axis=1).max() / _SURFACE_CELLS)
     bounds = (longitude.min(), latitude.min(), longitude.max(), latitude.max())

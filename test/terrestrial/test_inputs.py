@@ -16,7 +16,7 @@ from settlesar.algorithms.io.vectors import write_features
 from settlesar.algorithms.settings.terrestrial import ScanImportSettings
 from settlesar.algorithms.simulation.scans import ScanSite
 from settlesar.algorithms.workflows.import_scans import import_scans
-from support.scans import SMALL, Result, command, depth_share, still_place, write_campaign
+from support.scans import SMALL, Result, command, depth_share, slipped, still_place, write_campaign
 
 
 @pytest.fixture(scope="module")
@@ -186,7 +186,7 @@ def test_updates_need_none_of_the_old_files(campaign, tmp_path, settlesar, refus
     folder, site, whole = campaign
     files, inbox = sorted((folder / "slc").iterdir()), tmp_path / "Mon Drive (été)" / "沉降 [2024]"
     words = command(folder, tmp_path / "out", "--reference", still_place(site), scans=inbox)
-    for batch in (files[:40], files[40:70], files[70:]):
+    for batch in (files[:12], files[12:40], files[40:70], files[70:]):
         shutil.rmtree(inbox, ignore_errors=True)
         inbox.mkdir(parents=True)
         for file in batch:
@@ -195,6 +195,7 @@ def test_updates_need_none_of_the_old_files(campaign, tmp_path, settlesar, refus
         assert Result(tmp_path / "out").counts["scans_read"] == len(batch) // 2
     result = Result(tmp_path / "out")
     assert "35 earlier scans" in result.warnings
+    assert result.counts["candidates"] < 0.6 * SMALL.rows * SMALL.cols  # At first it was all.
     np.testing.assert_array_equal(result.fields["point_id"], whole.fields["point_id"])
     np.testing.assert_allclose(result.points.series_mm, whole.points.series_mm, atol=0.02)
 
@@ -230,3 +231,14 @@ def test_results_do_not_depend_on_threads_or_memory(campaign, tmp_path, settlesa
     np.testing.assert_allclose(
         Result(tmp_path).points.series_mm, expected.points.series_mm, atol=2e-4
     )
+
+
+def test_a_handful_of_scans_keeps_clutter_out(tmp_path, settlesar):
+    site = write_campaign(tmp_path, replace(SMALL, hours=tuple(range(0, 12, 2)), trough_mm=3))
+    assert settlesar(*command(tmp_path, tmp_path / "out")) == 0
+    result = Result(tmp_path / "out")
+    targets = len(result.targets(site)[0])
+    assert targets > 0.8 * site.row.size and targets > 0.98 * len(result.points)
+    assert not slipped(result.errors_mm(site)).any()
+    assert "More scans" in result.warnings and "Daily motion is not removed" in result.warnings
+    assert np.isnan(result.fields["thermal"]).all()

@@ -1,6 +1,8 @@
 """Every terrestrial tool in QGIS: the single steps give the chain's numbers."""
 
+from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from qgis.core import QgsProcessingException, QgsRasterLayer
 from settlesar.algorithms.geometry.crs import pixel_indices
 from settlesar.algorithms.io.points import PointLayer
 from settlesar.algorithms.io.raster import raster_grid, read_raster
-from support.scans import SMALL, still_place, write_campaign
+from support.scans import SMALL, Result, command, still_place, write_campaign
 
 
 def test_steps_match_the_chain(run_tool, tmp_path):
@@ -69,3 +71,39 @@ def test_planning(run_tool, tmp_path):
     )
     layer = QgsRasterLayer(plan["VIEWSHED"])
     assert "Preferred: 20° to 60°" in dict(layer.renderer().legendSymbologyItems())
+
+
+def test_clicking_a_point_plots_its_474_epochs(qgis_app, settlesar, tmp_path):
+    from qgis.core import QgsProject, QgsVectorLayer
+    from qgis.gui import QgsMapCanvas
+    from qgis.PyQt import sip
+    from qgis.PyQt.QtCore import QSize
+    from qgis.PyQt.QtWidgets import QMainWindow
+
+    from settlesar.ui.layers import point_geometry
+    from settlesar.ui.series_dock import SeriesDock
+
+    write_campaign(tmp_path, replace(SMALL, rows=60, cols=64, hours=tuple(range(0, 948, 2))))
+    assert settlesar(*command(tmp_path, tmp_path / "out")) == 0
+    points = Result(tmp_path / "out").points
+    layer = QgsVectorLayer(f"{tmp_path}/out/points.gpkg|layername=points", "points", "ogr")
+    QgsProject.instance().addMapLayer(layer, False)
+    QgsProject.instance().layerTreeRoot().insertLayer(0, layer)
+    iface, window = Mock(), QMainWindow()
+    iface.mainWindow.return_value, iface.mapCanvas.return_value = window, QgsMapCanvas(window)
+    iface.iconSize.return_value, iface.activeLayer.return_value = QSize(16, 16), layer
+    window.show()
+    iface.mapCanvas().resize(400, 400)
+    iface.mapCanvas().setDestinationCrs(layer.crs())
+    iface.mapCanvas().setExtent(layer.extent())
+    dock = SeriesDock(iface)
+    try:
+        dock.load({"open": True})
+        dock.pick(point_geometry(points.x[100], points.y[100]), False)
+        times, values_mm = dock.markers[0].getData()
+        assert len(set(times)) == 474
+        np.testing.assert_allclose(values_mm, points.series_mm[100], atol=1e-3)
+    finally:
+        dock.shut_down()
+        sip.delete(window)
+        QgsProject.instance().clear()

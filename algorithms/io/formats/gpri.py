@@ -19,7 +19,7 @@ from . import Format, Request, reading
 SENSOR = "GPRI"
 _NAME = re.compile(r"\d{8}_\d{6}(?:_([A-Za-z]{3}))?([ul])?\.")
 _ANTENNAS = {"u": "upper", "l": "lower"}
-_MOVED_M = 20.0  # Beyond the wander of the instrument's own GNSS.
+SAME_STATION_M = 20.0  # Beyond the wander of the instrument's own GNSS.
 _METRES_PER_DEG = 111_000.0
 UNSURVEYED = "The first scan's heading is 0, which on a GPRI means that it was never surveyed"
 
@@ -209,7 +209,9 @@ def _warn_of_setup(headers: Sequence[ScanHeader], request: Request) -> None:
                 request.job.warn(
                     f"By its header the tripod had turned {turn_deg:+.2f}° at {later.image.name}."
                 )
-    moved = next((h for h in headers if distance_m(first.position, h.position) > _MOVED_M), None)
+    moved = next(
+        (h for h in headers if distance_m(first.position, h.position) > SAME_STATION_M), None
+    )
     if moved:
         request.job.warn(
             f"{moved.image.name} puts the radar {distance_m(first.position, moved.position):.0f} m "
