@@ -14,7 +14,7 @@ from scipy.ndimage import distance_transform_edt
 from ..errors import InputError
 from ..model import Grid, Window
 from .raster import open_raster
-from .vrt import _write as write_vrt
+from .vrt import write_vrt
 
 _CELLS = (150, 300)  # Of one raster, when deciding which supplies what.
 
