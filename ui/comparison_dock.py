@@ -56,7 +56,7 @@ class ComparisonDock(Dock):
         self.rows.header().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.rows.setSortingEnabled(True)
         self.rows.sortByColumn(0, Qt.SortOrder.AscendingOrder)
-        self.rows.currentItemChanged.connect(lambda row: row and self.select(row.data(0, _ROLE)))
+        self.rows.currentItemChanged.connect(self._row_chosen)
         self.rows.itemDoubleClicked.connect(lambda: self.canvas.panToSelected(self.layer))
         self.method, tabs = plain_label(), QTabWidget()
         self.method.setMargin(6)
@@ -155,6 +155,10 @@ class ComparisonDock(Dock):
         self.rows.blockSignals(True)
         self.rows.setCurrentItem(row)
         self.rows.blockSignals(False)
+
+    def _row_chosen(self, row: QTreeWidgetItem | None) -> None:
+        if row is not None:
+            self.select(row.data(0, _ROLE))
 
     def _pick(self, place: QgsGeometry) -> None:
         if self.layer is not None:

@@ -71,7 +71,8 @@ class InspectionDock(Dock):
     def show_fringes(self) -> None:
         with self.reporting():
             layer, amplitude = self.layers.currentLayer(), self.amplitude.currentLayer()
-            map_views.fringes_over_amplitude(layer, amplitude, self.form.settings.fringe_mm)
+            fringe_mm = self.form.settings.fringe_mm
+            self.say(map_views.fringes_over_amplitude(layer, amplitude, fringe_mm))
 
     def drape(self) -> None:
         with self.reporting():

@@ -31,7 +31,7 @@ from ..algorithms.errors import InputError
 from ..algorithms.io.comparison_file import is_comparison
 from ..algorithms.io.point_fields import find_field
 from ..algorithms.io.points import PACKED_FIELD, PACKED_TYPE, Bounds, PointLayer, Points
-from ..algorithms.io.raster_points import PointSource, RasterPoints
+from ..algorithms.io.raster_points import PointSource, RasterPoints, StoredSource
 from ..algorithms.model import Description
 from ..processing_provider import compat
 
@@ -224,7 +224,7 @@ def _stored_points(layer: QgsVectorLayer) -> PointLayer | None:
     return PointLayer(Path(f"{file}|layername={name}") if name else file)
 
 
-def open_source(layer: QgsMapLayer | None) -> PointSource:
+def open_source(layer: QgsMapLayer | None) -> StoredSource:
     if layer is None or not layer.isValid() or not (is_points(layer) or is_raster(layer)):
         raise InputError("No result is chosen", "Add or choose a point layer or a raster file.")
     if is_points(layer):

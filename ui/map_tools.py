@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY
+from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPointXY, QgsRectangle
 from qgis.gui import QgsMapCanvas, QgsMapTool, QgsRubberBand
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
@@ -13,6 +13,7 @@ from ..processing_provider import compat
 from .theme import HIGHLIGHT, translucent
 
 REACH_PX = 12
+_POINT_SCALE = 2500
 _ADDING = Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier
 _SHAPES = {
     "circle": QgsRubberBand.IconType.ICON_CIRCLE,
@@ -56,6 +57,22 @@ class Marks:
     def clear(self) -> None:
         while self.items:
             self._canvas.scene().removeItem(self.items.pop())
+
+
+def zoom_to(canvas: QgsMapCanvas, shapes: list[QgsGeometry]) -> None:
+    """`shapes` are in the map's CRS. A single point is shown with its surroundings."""
+    if not shapes:
+        return
+    boxes = [shape.boundingBox() for shape in shapes]
+    x = [edge for box in boxes for edge in (box.xMinimum(), box.xMaximum())]
+    y = [edge for box in boxes for edge in (box.yMinimum(), box.yMaximum())]
+    extent = QgsRectangle(min(x), min(y), max(x), max(y))
+    if extent.width() or extent.height():
+        canvas.setExtent(extent.buffered(0.3 * max(extent.width(), extent.height())))
+    else:
+        canvas.setCenter(extent.center())
+        canvas.zoomScale(min(canvas.scale(), _POINT_SCALE))
+    canvas.refresh()
 
 
 class ClickTool(QgsMapTool):

@@ -43,7 +43,7 @@ from .layers import (
 from .map_style import apply_style, band_of, band_sample, field_sample
 
 _MOST_DATE_LAYERS = 200
-_AMPLITUDES = ("amplitude.tif", "mean_amplitude.tif")
+_AMPLITUDES = ("amplitude.tif", "mean_amplitude.tif", "backscatter.tif")
 
 
 def animate(layer: QgsMapLayer | None, iface: Any) -> list[QgsMapLayer]:
@@ -136,11 +136,14 @@ def _animated_raster(source: RasterPoints, ranges: list[QgsDateTimeRange]) -> li
 
 def fringes_over_amplitude(
     layer: QgsMapLayer | None, amplitude: QgsMapLayer | None, fringe_mm: float | None
-) -> QgsMapLayer:
-    """Add phase, or the last displacement, in cyclic colours lit by the amplitude image."""
+) -> str:
+    """Add phase, or the last displacement, in cyclic colours lit by the amplitude image.
+
+    Returns what to tell the user.
+    """
     source = _fringe_source(layer)
     amplitude = amplitude if amplitude is not None else _amplitude_beside(source)
-    if amplitude.crs().isValid() != bool(source.crs):
+    if amplitude is not None and amplitude.crs().isValid() != bool(source.crs):
         raise InputError(
             "Only one of the amplitude and the result is on a map", "Choose a pair that match."
         )
@@ -150,11 +153,14 @@ def fringes_over_amplitude(
     fringes = QgsRasterLayer(str(source.source), f"Fringes (one cycle = {cycle:.3g} {unit})")
     scale = fringe_scale(band_sample(fringes, band, 2048) * source.mm_per_unit, cycle)
     apply_style(fringes, scaled_raster_style(scale, unit, band, 0, source.mm_per_unit))
+    if amplitude is None:
+        project.layerTreeRoot().insertLayer(0, project.addMapLayer(fringes, False))
+        return "No amplitude image lies beside the result, so the fringes are drawn alone."
     fringes.setBlendMode(QPainter.CompositionMode.CompositionMode_HardLight)
     group = project.layerTreeRoot().insertGroup(0, "Fringes over amplitude")
     for member in (fringes, amplitude.clone()):
         group.addLayer(project.addMapLayer(member, False))
-    return fringes
+    return f"{fringes.name()} are drawn over the amplitude."
 
 
 def _fringe_source(layer: QgsMapLayer | None) -> RasterPoints:
@@ -168,13 +174,11 @@ def _fringe_source(layer: QgsMapLayer | None) -> RasterPoints:
     raise InputError("This layer holds no phase or displacement raster", "Choose one that does.")
 
 
-def _amplitude_beside(source: RasterPoints) -> QgsMapLayer:
+def _amplitude_beside(source: RasterPoints) -> QgsMapLayer | None:
     for file in map(source.source.with_name, _AMPLITUDES):
         if file.exists() and bool(raster_grid(file).crs) == bool(source.crs):
             return QgsRasterLayer(str(file), "Amplitude")
-    raise InputError(
-        "No amplitude image on the same map lies beside the result", "Choose one under 'Amplitude'."
-    )
+    return None
 
 
 def _cycle_mm(source: RasterPoints) -> float:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Callable
 
 import numpy as np
 from qgis.PyQt.QtCore import Qt, pyqtSignal
@@ -58,7 +58,11 @@ def outlook_sections() -> dict[str, Section]:
 
 
 def draw_outlook(plot: Plot, trace: Trace | None, sections: dict[str, Section]) -> None:
-    drawers = {"forecast": _forecast, "period": _period, "change": _change}
+    drawers: dict[str, Callable[[Plot, Trace, Any], str]] = {
+        "forecast": _forecast,
+        "period": _period,
+        "change": _change,
+    }
     for name, section in sections.items():
         answer = "Click a point on the map."
         if trace is not None and section.switch.isChecked():

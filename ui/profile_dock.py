@@ -211,7 +211,7 @@ class ProfileDock(Dock):
         profile = self.profile
         if profile and self._show_rule(chainage_m):
             x, y = profile.route.position(np.array(chainage_m), None)
-            self.cursor_mark.add(point_geometry(x, y), profile.crs, HIGHLIGHT)
+            self.cursor_mark.add(point_geometry(float(x), float(y)), profile.crs, HIGHLIGHT)
 
     def _cursor_on_map(self, at: QgsPointXY) -> None:
         if self.profile is None or self.line is None or not self.isVisible():

@@ -26,7 +26,7 @@ from ..algorithms.io.raster_points import PointSource
 from ..algorithms.job import Job
 from ..algorithms.model import Description
 from ..algorithms.settings.comparison import MatchSettings
-from ..algorithms.workflows.profile import Corridor, Route, field_values, read_corridor
+from ..algorithms.workflows.profile import Route, field_values, read_corridor
 from .date_axis import moment_text
 from .layers import is_comparison_layer, layer_file, line_geometry, moved_to, numbers, rings_of
 from .plot import Plot, Readable
@@ -156,7 +156,7 @@ def draw_benchmarks(plot: Plot, profile: Profile, layer: QgsVectorLayer, field: 
     reach_m = MatchSettings.radius_m
     near = _near(layer, profile, reach_m)
     places = np.array([list(shape.centroid().asPoint()) for _, shape in near]).reshape(-1, 2)
-    chainage, offset = profile.route.locate(*places.T, None)
+    chainage, offset = profile.route.locate(places[:, 0], places[:, 1], None)
     kept = np.flatnonzero(np.abs(offset) <= reach_m)
     features, chainage, offset = [near[k][0] for k in kept], chainage[kept], offset[kept]
     texts = [f.name() for f in layer.fields() if not f.isNumeric()]

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timezone
+from datetime import datetime
 from functools import partial
 from typing import Any
 
 import numpy as np
 from qgis.core import (
-    QgsExpression,
     QgsGeometry,
     QgsMapLayer,
-    QgsRectangle,
 )
 from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QCursor
 from qgis.PyQt.QtWidgets import QMenu, QPushButton, QSplitter, QTabWidget, QToolBar, QWidget
 
-from ..algorithms.errors import InputError, SettleSarError
+from ..algorithms.errors import SettleSarError
 from ..algorithms.io.records import from_plain, to_plain
 from ..algorithms.settings.viewing import FitSettings, LookSettings, TraceSettings
 from ..processing_provider import compat
@@ -25,10 +23,11 @@ from .date_axis import moment_at, moment_text
 from .dock import Dock, column, scrolling
 from .export import Table
 from .form import Form
-from .layers import is_points, moved_to, visible_layers
+from .layers import is_points, moved_to
 from .map_panel import MapPanel
-from .map_tools import REACH_PX, ClickTool, SketchTool
+from .map_tools import ClickTool, SketchTool, zoom_to
 from .outlook import draw_outlook, outlook_sections
+from .samples import Samples
 from .series_lists import EventList, PickList
 from .series_plot import (
     Event,
@@ -38,16 +37,17 @@ from .series_plot import (
     draw_residuals,
     draw_series,
     fit_trace,
+    plot_title,
     series_table,
+    set_range,
 )
 from .theme import HIGHLIGHT, icon
-from .traces import Pick, Sample, make_trace, pick_in, read_sample, rereference_parameters
+from .traces import Pick, Sample, make_trace, rereference_parameters
 
 _HINT = (
     "Click a point or a displacement raster on the map. Hold Ctrl or Shift to add a series. "
     "Right-click the plot to mark an event or set the zero date."
 )
-_ZOOM_SCALE = 2500
 _AXIS_PX = 58
 
 
@@ -60,8 +60,8 @@ class SeriesDock(Dock):
         self.reference: Pick | None = None
         self.shown: list[Fitted] = []
         self.markers: list[Any] = []  # The plot's items, one for each of `shown`.
-        self._samples: dict[tuple[str, str, str], Sample] = {}
-        self._watched: set[str] = set()
+        self.samples = Samples(iface, self)
+        self.samples.outdated.connect(self.refresh)
         self.plot, self.residual_plot = self.add_plot(dates=True), self.add_plot(dates=True)
         self.residual_plot.setXLink(self.plot)
         self.residual_plot.hide()
@@ -123,7 +123,7 @@ class SeriesDock(Dock):
             self.add_form(name, section.form)
             section.changed.connect(self.edited)
         self.list.changed.connect(self.edited)
-        self.list.zoom_wanted.connect(self.zoom_to)
+        self.list.zoom_wanted.connect(self._zoom_to)
         self.events.changed.connect(self.edited)
         self.events.refused.connect(self.warn)
         self.events.buttons.insert(0, self.events.command("mActionAdd", "Add", self._add_event))
@@ -152,7 +152,7 @@ class SeriesDock(Dock):
     def pick(self, place: QgsGeometry, keep: bool = False) -> None:
         """Plot what lies at a point or in a polygon, given in the map's CRS."""
         with self.reporting():
-            self.list.add(self._find(place), keep=keep)
+            self.list.add(self.samples.find(place), keep=keep)
 
     def pick_selected(self) -> None:
         layer, crs = self.iface.activeLayer(), self.canvas.mapSettings().destinationCrs()
@@ -166,7 +166,7 @@ class SeriesDock(Dock):
 
     def pick_reference(self, place: QgsGeometry) -> None:
         with self.reporting():
-            self.reference = self._find(place)
+            self.reference = self.samples.find(place)
             self.use(self.point_tool)
             self.edited()
 
@@ -175,55 +175,12 @@ class SeriesDock(Dock):
         self.view.change(zero_date=None)
         self.edited()
 
-    def zoom_to(self, picks: list[Pick]) -> None:
-        crs, extent = self.canvas.mapSettings().destinationCrs(), None
-        for pick in picks:
-            box = moved_to(pick.geometry, pick.layer.crs(), crs).boundingBox()
-            extent = QgsRectangle(box) if extent is None else extent
-            extent.combineExtentWith(box)
-        if extent is not None and (extent.width() or extent.height()):
-            self.canvas.setExtent(extent.buffered(0.3 * max(extent.width(), extent.height())))
-        elif extent is not None:
-            self.canvas.setCenter(extent.center())
-            self.canvas.zoomScale(min(self.canvas.scale(), _ZOOM_SCALE))
-        self.canvas.refresh()
-
-    def _find(self, place: QgsGeometry) -> Pick:
-        """From the active layer if it is shown and has a series there, or else from the top."""
-        layers, active = visible_layers(), self.iface.activeLayer()
-        # A raster does not take the click from the points drawn over it, even when it is active.
-        layers.sort(key=lambda layer: not (layer is active and is_points(layer)))
+    def _zoom_to(self, picks: list[Pick]) -> None:
         crs = self.canvas.mapSettings().destinationCrs()
-        for layer in layers:
-            if found := pick_in(layer, place, crs, REACH_PX * self.canvas.mapUnitsPerPixel()):
-                pick, sample = found
-                self._samples[layer.id(), layer.id(), pick.wkt] = sample
-                self._watch(layer)
-                return pick
-        raise InputError(
-            "No series lies there",
-            "Click a shown layer that has date fields (DYYYYMMDD) or is a displacement raster.",
-        )
-
-    def _sample(self, pick: Pick, layer: QgsMapLayer) -> Sample:
-        key = (layer.id(), pick.layer_id, pick.wkt)
-        if key not in self._samples:
-            self._samples[key] = read_sample(pick, layer)
-            self._watch(layer)
-        return self._samples[key]
-
-    def _watch(self, layer: QgsMapLayer) -> None:
-        if layer.id() not in self._watched:
-            self._watched.add(layer.id())
-            for signal in _change_signals(layer):
-                signal.connect(self._data_changed)
-
-    def _data_changed(self) -> None:
-        self._samples.clear()
-        self.refresh()
+        zoom_to(self.canvas, [moved_to(pick.geometry, pick.layer.crs(), crs) for pick in picks])
 
     def reference_sample(self, layer: QgsMapLayer) -> Sample | None:
-        return self._sample(self.reference, layer) if self.reference else None
+        return self.samples.read(self.reference, layer) if self.reference else None
 
     def draw(self) -> None:
         problems = self._compute()
@@ -234,7 +191,7 @@ class SeriesDock(Dock):
         for plot in self.plots:
             plot.set_font_size(look.font_pt)
             plot.set_grid(look.grid)
-        self.plot.set_titles("", axis_title(components), self._title())
+        self.plot.set_titles("", axis_title(components), plot_title(look, self.list.current))
         self.markers = [
             draw_series(self.plot, fitted, view, look, mixed=len(components) > 1)
             for fitted in self.shown
@@ -246,7 +203,7 @@ class SeriesDock(Dock):
             draw_residuals(self.residual_plot, self.shown, look)
         measured = current and np.isfinite(current.trace.values_mm).any()
         draw_outlook(self.plot, current.trace if current and measured else None, self.sections)
-        self._set_range(look)
+        set_range(self.plot, look, empty=not self.shown)
         self.list.show_fits({fitted.trace.pick: fitted for fitted in self.shown})
         self._mark_map()
         self.say(" ".join([*problems, *self._summary(current)]), warning=bool(problems))
@@ -254,15 +211,11 @@ class SeriesDock(Dock):
 
     def _compute(self) -> list[str]:
         self.shown, problems = [], []
-        picks = [*self.list.picks, *([self.reference] if self.reference else [])]
-        wanted = {(pick.layer_id, pick.wkt) for pick in picks}
-        self._samples = {key: held for key, held in self._samples.items() if key[1:] in wanted}
+        self.samples.keep_only([*self.list.picks, *([self.reference] if self.reference else [])])
         for pick in (pick for pick in self.list.picks if pick.visible):
             try:
-                sample, reference = (
-                    self._sample(pick, pick.layer),
-                    self.reference_sample(pick.layer),
-                )
+                sample = self.samples.read(pick, pick.layer)
+                reference = self.reference_sample(pick.layer)
                 trace = make_trace(pick, sample, reference, self.view.settings)
             except SettleSarError as error:
                 problems.append(f"'{pick.name}' is not shown. {error}")
@@ -279,30 +232,6 @@ class SeriesDock(Dock):
         if self.view.settings.zero_date:
             words.append(f"Zero at the date nearest {moment_text(self.view.settings.zero_date)}.")
         return [*filter(None, words), *(current.trace.notes if current else ())]
-
-    def _title(self) -> str:
-        title, pick = self.look.settings.title or "", self.list.current
-        if "[%" not in title or pick is None:
-            return title
-        context = self.project.createExpressionContext()
-        if pick.feature_id is not None:
-            context = pick.layer.createExpressionContext()
-            context.setFeature(pick.layer.getFeature(pick.feature_id))
-        return QgsExpression.replaceExpressionText(title, context)
-
-    def _set_range(self, look: LookSettings) -> None:
-        view = self.plot.getViewBox()
-        self.plot.fit_view()
-        if not self.shown:
-            now = datetime.now(timezone.utc).timestamp()
-            view.setRange(xRange=(now - 1e8, now), yRange=(-10, 10))
-            return
-        dates = [date and date.timestamp() for date in (look.start, look.end)]
-        limits = {"xRange": dates, "yRange": [look.low_mm, look.high_mm]}
-        for (axis, given), now_shown in zip(limits.items(), view.viewRange()):
-            if given != [None, None]:
-                span = [auto if edge is None else edge for edge, auto in zip(given, now_shown)]
-                view.setRange(padding=0, **{axis: span})
 
     def _mark_map(self) -> None:
         for pick in (pick for pick in self.list.picks if pick.visible):
@@ -374,7 +303,7 @@ class SeriesDock(Dock):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self._samples.clear()
+        self.samples.release()
         picks = from_plain(tuple[Pick, ...], state.get("picks", ()))
         self.list.set_picks([pick for pick in picks if pick.layer is not None])
         reference = from_plain(Pick, state["reference"]) if state.get("reference") else None
@@ -384,18 +313,11 @@ class SeriesDock(Dock):
             section.switch.setChecked(name in state.get("assessed", ()))
 
     def forget_layers(self, layer_ids: list[str]) -> None:
-        self._watched -= set(layer_ids)
+        self.samples.forget_layers(layer_ids)
         self.list.set_picks([pick for pick in self.list.picks if pick.layer_id not in layer_ids])
         if self.reference and self.reference.layer_id in layer_ids:
             self.reference = None
 
     def shut_down(self) -> None:
-        for layer in filter(None, map(self.project.mapLayer, self._watched)):
-            for signal in _change_signals(layer):
-                signal.disconnect(self._data_changed)
+        self.samples.release()
         super().shut_down()
-
-
-def _change_signals(layer: QgsMapLayer) -> list[Any]:
-    edits = [layer.editingStopped, layer.subsetStringChanged] if is_points(layer) else []
-    return [layer.dataChanged, *edits]

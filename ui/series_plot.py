@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
+from qgis.core import QgsExpression
 
 from ..algorithms.conventions import DAYS_PER_YEAR, SECONDS_PER_YEAR, years_since
 from ..algorithms.epochs import format_moment, within_period
@@ -17,7 +18,7 @@ from ..algorithms.timeseries.curves import CurveFit, CurveModel, Estimate, fit_c
 from .date_axis import moment_text
 from .plot import DOTTED, Plot, Readable
 from .theme import NEUTRAL
-from .traces import Trace
+from .traces import Pick, Trace
 
 EFFECTS = ("mark only", "step", "new rate", "step and new rate")
 _COMPONENTS = {"vertical": "Vertical", "los": "LOS", "east": "Eastward"}
@@ -92,6 +93,31 @@ def describe_fit(fitted: Fitted) -> str:
 def axis_title(components: set[str | None]) -> str:
     word = _COMPONENTS.get(next(iter(components)) or "") if len(components) == 1 else None
     return f"{word} displacement (mm)" if word else "Displacement (mm)"
+
+
+def plot_title(look: LookSettings, pick: Pick | None) -> str:
+    title = look.title or ""
+    if "[%" not in title or pick is None:
+        return title
+    context = pick.layer.createExpressionContext()
+    if pick.feature_id is not None:
+        context.setFeature(pick.layer.getFeature(pick.feature_id))
+    return QgsExpression.replaceExpressionText(title, context)
+
+
+def set_range(plot: Plot, look: LookSettings, *, empty: bool) -> None:
+    view = plot.getViewBox()
+    plot.fit_view()
+    if empty:
+        now = datetime.now(timezone.utc).timestamp()
+        view.setRange(xRange=(now - 3 * SECONDS_PER_YEAR, now), yRange=(-10, 10))
+        return
+    dates = [date.timestamp() if date else None for date in (look.start, look.end)]
+    limits = {"xRange": dates, "yRange": [look.low_mm, look.high_mm]}
+    for (axis, given), automatic in zip(limits.items(), view.viewRange()):
+        if given != [None, None]:
+            span = [auto if edge is None else edge for edge, auto in zip(given, automatic)]
+            view.setRange(padding=0, **{axis: span})
 
 
 def draw_series(

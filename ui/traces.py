@@ -30,6 +30,7 @@ from ..algorithms.io.raster_points import PointSource
 from ..algorithms.model import Description
 from ..algorithms.settings.rereference import RereferenceSettings
 from ..algorithms.settings.viewing import TraceSettings
+from ..algorithms.timeseries.flags import explain
 from ..algorithms.timeseries.rereferencing import area_series, subtract_reference
 from ..algorithms.workflows.rereference import (
     circle_around,
@@ -195,7 +196,7 @@ def make_trace(pick: Pick, sample: Sample, reference: Sample | None, view: Trace
     description, series = sample.description, sample.points.series_mm
     noise = np.asarray(sample.points.fields.get("series_sd", [np.nan]), dtype=np.float64)[:1]
     notes = [note for note in description.notes if not (reference and UNVERIFIED_REFERENCE in note)]
-    notes = [*_quality(sample.points), *notes]
+    notes = [*_quality(sample), *notes]
     if reference is not None:
         series = subtract_reference(series, sample.per_los[:, None] * reference.common_mm)
         if len(reference.points) == 1 and "series_sd" in reference.points.fields:
@@ -220,8 +221,9 @@ def make_trace(pick: Pick, sample: Sample, reference: Sample | None, view: Trace
     )
 
 
-def _quality(points: Points) -> list[str]:
+def _quality(sample: Sample) -> list[str]:
     """What a single point's own fields say of it."""
+    points, is_ours = sample.points, sample.description.component is not None
     if len(points) != 1:
         return []
     values = {name: column[0] for name, column in points.fields.items()}
@@ -229,10 +231,10 @@ def _quality(points: Points) -> list[str]:
     coherence = values.get(find_field(values, "coherence") or "")
     if isinstance(coherence, float) and np.isfinite(coherence):
         words.append(f"coherence {coherence:.2f}")
-    flags = values.get("flags")
-    if flags and str(flags) != "nan":
-        words.append(f"flags {flags:g}" if isinstance(flags, float) else str(flags))
-    return [f"({', '.join(words)}.)"] if words else []
+    bits = values.get("flags")
+    if is_ours and isinstance(bits, (float, np.integer)) and np.isfinite(bits):
+        words += explain(int(bits))
+    return [f"This point: {', '.join(words)}."] if words else []
 
 
 def _conversion(sample: Sample, wanted: str) -> tuple[str | None, np.ndarray, str]:

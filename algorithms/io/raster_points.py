@@ -40,8 +40,6 @@ class PointSource(Protocol):
     crs: str | None
     description: Description
     field_names: list[str]
-    count: int
-    bounds: Bounds
 
     def chunks(
         self,
@@ -50,6 +48,13 @@ class PointSource(Protocol):
         series: bool = True,
         bounds: Bounds | None = None,
     ) -> Iterator[Points]: ...
+
+
+class StoredSource(PointSource, Protocol):
+    """One that also knows how many points or pixels it has, and where."""
+
+    count: int
+    bounds: Bounds
 
 
 class RasterPoints:
@@ -156,7 +161,7 @@ def _dated_grids(source: Path) -> dict[datetime, Path]:
     return {}
 
 
-def open_points(source: Path) -> PointSource:
+def open_points(source: Path) -> StoredSource:
     """A point layer or a raster, whichever the file is."""
     try:
         is_raster = source.suffix.lower() != ".csv" and open_raster(source).RasterCount > 0

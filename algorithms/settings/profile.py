@@ -10,19 +10,19 @@ from .options import Settings, choice, group, number, optional, text
 
 @dataclass(frozen=True)
 class CorridorSettings(Settings):
-    width_m: float | None = number(
-        None,
+    width_m: float = number(
+        0.0,
         "WIDTH",
-        "Corridor width (m)",
-        low=0.01,
-        help="Half lies on each side. Default: about three points, or a fiftieth of the length.",
+        "Corridor width (m; 0: auto)",
+        low=0,
+        help="Half lies on each side. 0: about three points, or a fiftieth of the length.",
     )
-    spacing_m: float | None = number(
-        None,
+    spacing_m: float = number(
+        0.0,
         "SPACING",
-        "Station spacing (m)",
-        low=0.01,
-        help="Default: about that of the points, or a hundredth of the length.",
+        "Station spacing (m; 0: auto)",
+        low=0,
+        help="0: about that of the points, or a hundredth of the length.",
     )
     surface: str = choice(
         "all",
@@ -34,12 +34,12 @@ class CorridorSettings(Settings):
     curve: str = choice(
         "smooth", "CURVE", "Fitted curve", ("smooth", "linear", "quadratic", "cubic", "none")
     )
-    smoothing_m: float | None = number(
-        None,
+    smoothing_m: float = number(
+        0.0,
         "SMOOTHING",
-        "Smoothing length (m)",
-        low=0.01,
-        help="The SD of the smooth curve's Gaussian weights. Default: two stations.",
+        "Smoothing length (m; 0: auto)",
+        low=0,
+        help="The SD of the smooth curve's Gaussian weights. 0: two stations.",
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Callable
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,7 +11,7 @@ from scipy.special import stdtrit
 from ..errors import ProcessingError
 
 _DEGREES = {"linear": 1, "quadratic": 2, "cubic": 3}
-_DECAYS = {
+_DECAYS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exponential": lambda ratio: -np.expm1(-ratio),
     "logarithmic": np.log1p,
     "hyperbolic": lambda ratio: ratio / (1 + ratio),

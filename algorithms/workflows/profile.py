@@ -18,7 +18,7 @@ from ..geometry.polylines import locate, piece_bounds, position_at, vertex_chain
 from ..io.point_fields import field_unit, find_field
 from ..io.point_writer import PointWriter
 from ..io.points import Points
-from ..io.raster_points import PointSource, open_points
+from ..io.raster_points import PointSource, StoredSource, open_points
 from ..io.vectors import read_features
 from ..job import Job
 from ..settings.profile import CorridorSettings, ProfileSettings
@@ -39,7 +39,7 @@ class Route:
     @staticmethod
     def through(vertices: np.ndarray, crs: str | None) -> Route:
         metric = metric_crs(crs, *vertices.mean(axis=0)) if crs else None
-        return Route(np.column_stack(_moved(*vertices.T, crs, metric)), metric)
+        return Route(np.column_stack(_moved(vertices[:, 0], vertices[:, 1], crs, metric)), metric)
 
     @property
     def length_m(self) -> float:
@@ -60,29 +60,23 @@ def _moved(
     return transform_xy(x, y, source, target) if source and target else (x, y)
 
 
-@dataclass(frozen=True)
-class Corridor:
-    """`CorridorSettings` with the automatic lengths filled in."""
-
-    width_m: float
-    spacing_m: float
-    smoothing_m: float
-    surface: str
-    curve: str
-
-    def __str__(self) -> str:
-        return f"a corridor {self.width_m:g} m wide, with a station each {self.spacing_m:g} m"
+def corridor_text(settings: CorridorSettings) -> str:
+    return f"a corridor {settings.width_m:g} m wide, with a station each {settings.spacing_m:g} m"
 
 
-def plan_corridor(source: PointSource, route: Route, settings: CorridorSettings) -> Corridor:
-    """Points may be a metre or hundreds apart, so the defaults follow their mean spacing."""
+def plan_corridor(
+    source: StoredSource, route: Route, settings: CorridorSettings
+) -> CorridorSettings:
+    """Points may be a metre or hundreds apart, so automatic lengths follow their spacing."""
     west, south, east, north = source.bounds
     unit_m = metres_per_unit(source.crs) if source.crs else 1.0
     pitch_m = unit_m * np.sqrt((east - west) * (north - south) / max(source.count, 1))
     width_m = settings.width_m or _round_m(max(3 * pitch_m, route.length_m / 50))
     spacing_m = settings.spacing_m or _round_m(max(pitch_m, route.length_m / 100))
     smoothing_m = settings.smoothing_m or 2 * spacing_m
-    return Corridor(width_m, spacing_m, smoothing_m, settings.surface, settings.curve)
+    return dataclasses.replace(
+        settings, width_m=width_m, spacing_m=spacing_m, smoothing_m=smoothing_m
+    )
 
 
 def _round_m(length_m: float) -> float:
@@ -95,7 +89,7 @@ def _round_m(length_m: float) -> float:
 def read_corridor(
     source: PointSource,
     route: Route,
-    settings: Corridor,
+    settings: CorridorSettings,
     *,
     fields: Sequence[str],
     series: bool,
@@ -178,7 +172,7 @@ def extract_profile(
             route = Route.through(part, source.crs)
             corridor = plan_corridor(source, route, settings.corridor)
             if number == 1:
-                job.info(f"The first line has {corridor}")
+                job.info(f"The first line has {corridor_text(corridor)}")
             stations = _stations(source, route, name, corridor, job)
             fields = {"line": np.full(len(stations), number), **stations.fields}
             if zones:
@@ -197,7 +191,9 @@ def extract_profile(
     job.count(stations=writer.count, profile_points=measured)
 
 
-def _stations(source: PointSource, route: Route, name: str, settings: Corridor, job: Job) -> Points:
+def _stations(
+    source: PointSource, route: Route, name: str, settings: CorridorSettings, job: Job
+) -> Points:
     points, chainage = read_corridor(source, route, settings, fields=[name], series=True, job=job)
     table = np.column_stack([field_values(source, points, name), points.series_mm])
     cyclic = source.description.quantity == "wrapped_phase"

@@ -143,6 +143,38 @@ def test_a_reference_serves_other_layers_or_says_that_it_cannot(dock, tmp_path, 
     assert len(dock.list.picks) == 1
 
 
+def test_the_list_restyles_and_zooms_and_the_map_takes_other_colours(dock, bowl_site):
+    layer = add(bowl_site / "points.gpkg")
+    click(dock, 600, 200)
+    commands = {action.text(): action for action in dock.list.actions()}
+    dock.list.restyle(colour="#123456", symbol="s")
+    commands["Copy style"].trigger()
+    click(dock, 900, 100)
+    commands["Paste style"].trigger()
+    assert [(pick.colour, pick.symbol) for pick in dock.list.picks] == [("#123456", "s")] * 2
+    commands["Zoom to"].trigger()
+    assert dock.canvas.center().distance(place(900, 100).asPoint()) < 1
+
+    dock.map_panel.layers.setLayer(layer)
+    dock.map_panel.fields.setCurrentText("D20220516")
+    dock.map_panel.form.change(ramp="viridis", low=-60, high=0)
+    assert layer.renderer().classAttribute() == "D20220516"
+    assert layer.renderer().ranges()[0].label() == "below -57.5 mm"
+
+
+def test_a_large_layer_gives_way_to_its_raster_when_zoomed_out(dock, bowl_site, monkeypatch):
+    from settlesar.ui import large_layers
+
+    layer = add(bowl_site / "points.gpkg")
+    assert large_layers.keep_usable(layer) is None
+    monkeypatch.setattr(large_layers, "LARGE", 1000)
+    scale = large_layers.keep_usable(layer)
+    assert layer.isInScaleRange(scale / 2) and not layer.isInScaleRange(scale * 2)
+    assert dock.project.layerTreeRoot().layerOrder() == [layer, large_layers.overview_of(layer)]
+    layer.setScaleBasedVisibility(False)
+    assert large_layers.keep_usable(layer) is None
+
+
 def test_bad_entries_are_put_back_with_a_reason(dock, bowl_site):
     add(bowl_site / "points.gpkg")
     click(dock, 600, 200)

@@ -1,0 +1,67 @@
+"""Makes the pictures in docs/images: `./dev run python test/support/screenshots.py DEMO_FOLDER`.
+
+The folder is one that `./dev demo` wrote. This file is also the scenario that runs inside QGIS.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+
+def run(desktop):
+    from qgis.PyQt.QtCore import Qt
+    from qgis.PyQt.QtWidgets import QToolBar
+
+    def save(widget, name):
+        desktop.iface.messageBar().clearWidgets()
+        desktop.settle(500)
+        image = widget.grab().toImage()
+        image.save(str(Path(desktop.arguments["images"]) / f"{name}.png"), "PNG", 0)
+
+    ours = desktop.install().workbench.toolbar
+    for toolbar in desktop.window.findChildren(QToolBar):
+        desktop.window.removeToolBarBreak(toolbar)
+        if toolbar.parent() is desktop.window:
+            toolbar.setVisible(toolbar is ours or toolbar.objectName() in _TOOLBARS)
+    desktop.iface.addProject(str(Path(desktop.arguments["demo"]) / "demo.qgz"))
+    desktop.settle()
+    desktop.window.resize(1500, 960)
+    layers = {layer.name().split()[0]: layer for layer in desktop.project.mapLayers().values()}
+    (points,) = desktop.project.mapLayersByName("Velocity of the points (simulated)")
+    dock = desktop.press("series")
+    desktop.window.resizeDocks([dock], [370], Qt.Orientation.Vertical)
+    desktop.settle()
+    desktop.zoom(points, 0.62)
+    extent = points.extent()
+    desktop.canvas.setCenter(
+        type(extent.center())(extent.center().x(), extent.yMinimum() + 0.33 * extent.height())
+    )
+    desktop.canvas.refresh()
+    desktop.settle()
+    good = [f for f in points.getFeatures() if f["temporal_coherence"] > 0.9 and not f["flags"]]
+    good.sort(key=lambda feature: feature["velocity"])
+    roofs = [feature for feature in good if feature["surface"] == "structure"]
+    for feature in (roofs[len(roofs) // 2], good[len(good) // 4], good[len(good) // 200]):
+        desktop.click(*feature.geometry().asPoint(), adding=True)
+    dock.fit.change(trend="exponential")
+    save(desktop.window, "settlesar")
+
+    dock = desktop.press("comparison")
+    dock.select(6)
+    save(dock, "comparison")
+    dock = desktop.press("profile")
+    dock.set_line(next(layers["Runway"].getFeatures()).geometry())
+    save(dock, "profile")
+
+
+_TOOLBARS = ("mFileToolBar", "mMapNavToolBar")
+
+if __name__ == "__main__":
+    from desktop import ROOT, run_desktop
+
+    images = ROOT / "docs" / "images"
+    images.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        run_desktop(
+            Path(__file__).resolve(), scratch, demo=Path(sys.argv[1]).resolve(), images=images
+        )

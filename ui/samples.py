@@ -1,0 +1,78 @@
+"""Finds what was clicked, and keeps what was read there until its layer changes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from qgis.core import QgsGeometry, QgsMapLayer, QgsProject
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+
+from ..algorithms.errors import InputError
+from .layers import is_points, visible_layers
+from .map_tools import REACH_PX
+from .traces import Pick, Sample, pick_in, read_sample
+
+
+class Samples(QObject):
+    outdated = pyqtSignal()
+
+    def __init__(self, iface: Any, parent: QObject) -> None:
+        super().__init__(parent)
+        self._iface = iface
+        self._held: dict[tuple[str, str, str], Sample] = {}  # By layer read, layer picked, place.
+        self._watched: set[str] = set()
+
+    def find(self, place: QgsGeometry) -> Pick:
+        """In the active points, or else the top layer that has a series at this place on the map."""
+        layers, active, canvas = (
+            visible_layers(),
+            self._iface.activeLayer(),
+            self._iface.mapCanvas(),
+        )
+        # A raster does not take the click from the points drawn over it, even when it is active.
+        layers.sort(key=lambda layer: not (layer is active and is_points(layer)))
+        crs = canvas.mapSettings().destinationCrs()
+        for layer in layers:
+            if found := pick_in(layer, place, crs, REACH_PX * canvas.mapUnitsPerPixel()):
+                self._hold(layer, *found)
+                return found[0]
+        raise InputError(
+            "No series lies there",
+            "Click a shown layer that has date fields (DYYYYMMDD) or is a displacement raster.",
+        )
+
+    def read(self, pick: Pick, layer: QgsMapLayer) -> Sample:
+        key = (layer.id(), pick.layer_id, pick.wkt)
+        if key not in self._held:
+            self._hold(layer, pick, read_sample(pick, layer))
+        return self._held[key]
+
+    def keep_only(self, picks: Sequence[Pick]) -> None:
+        wanted = {(pick.layer_id, pick.wkt) for pick in picks}
+        self._held = {key: sample for key, sample in self._held.items() if key[1:] in wanted}
+
+    def release(self) -> None:
+        for layer in map(QgsProject.instance().mapLayer, self._watched):
+            for signal in [] if layer is None else _change_signals(layer):
+                signal.disconnect(self._changed)
+        self._held, self._watched = {}, set()
+
+    def forget_layers(self, layer_ids: list[str]) -> None:
+        self._watched -= set(layer_ids)
+
+    def _hold(self, layer: QgsMapLayer, pick: Pick, sample: Sample) -> None:
+        self._held[layer.id(), pick.layer_id, pick.wkt] = sample
+        if layer.id() not in self._watched:
+            self._watched.add(layer.id())
+            for signal in _change_signals(layer):
+                signal.connect(self._changed)
+
+    def _changed(self) -> None:
+        self._held = {}
+        self.outdated.emit()
+
+
+def _change_signals(layer: QgsMapLayer) -> list[Any]:
+    edits = [layer.editingStopped, layer.subsetStringChanged] if is_points(layer) else []
+    return [layer.dataChanged, *edits]
