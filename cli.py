@@ -16,7 +16,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 from . import commands
 from .algorithms.dependencies import require_packages
-from .algorithms.errors import CancelledError, SettleSarError
+from .algorithms.errors import CancelledError, InputError, SettleSarError
 from .algorithms.job import Job, Listener
 from .algorithms.settings.common import ResourceSettings
 from .algorithms.version import VERSION
@@ -27,7 +27,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(BAD_INPUT, f"{self.prog}: {message}. See '{self.prog} --help'.\n")
+        raise InputError(message, f"See '{self.prog} --help'.")
 
 
 class _Terminal(Listener):
@@ -70,12 +70,17 @@ def _join_negative_values(words: Sequence[str]) -> list[str]:
     return joined
 
 
+def execute(words: Sequence[str], listener: Listener) -> Job:
+    arguments = build_parser().parse_args(_join_negative_values(words))
+    require_packages("numpy", "osgeo", "scipy", "numba")
+    job = Job(read_settings(arguments, ResourceSettings), listener)
+    arguments.run(arguments, job)
+    return job
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    words = _join_negative_values(sys.argv[1:] if argv is None else argv)
-    arguments = build_parser().parse_args(words)
     try:
-        require_packages("numpy", "osgeo", "scipy", "numba")
-        arguments.run(arguments, Job(read_settings(arguments, ResourceSettings), _Terminal()))
+        execute(sys.argv[1:] if argv is None else argv, _Terminal())
     except SettleSarError as error:
         print(f"settlesar: {error}", file=sys.stderr)
         return BAD_INPUT

@@ -39,6 +39,9 @@ FOLDER = moved("ProcessingFileParameterBehavior", "Folder", QgsProcessingParamet
 ADVANCED = moved(
     "ProcessingParameterFlag", "Advanced", QgsProcessingParameterDefinition, "FlagAdvanced"
 )
+OPTIONAL = moved(
+    "ProcessingParameterFlag", "Optional", QgsProcessingParameterDefinition, "FlagOptional"
+)
 NO_THREADING = moved(
     "ProcessingAlgorithmFlag", "NoThreading", QgsProcessingAlgorithm, "FlagNoThreading"
 )

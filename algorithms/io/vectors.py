@@ -113,7 +113,9 @@ def create_layer(
     if path.exists():
         dataset = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR | gdal.OF_UPDATE)
     else:
-        dataset = gdal.GetDriverByName("GPKG").Create(os.fspath(path), 0, 0, 0, gdal.GDT_Unknown)
+        # The GDAL in older QGIS warns about the newer versions at every opening.
+        driver = gdal.GetDriverByName("GPKG")
+        dataset = driver.Create(os.fspath(path), 0, 0, 0, gdal.GDT_Unknown, ["VERSION=1.2"])
     if "fid" in (field.lower() for field in columns):
         options = [*options, "FID=row_id"]  # A user's own "fid" stays an ordinary field.
     layer = dataset.CreateLayer(

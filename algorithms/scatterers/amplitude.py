@@ -42,7 +42,7 @@ def _relative_spread(mean: np.ndarray, mean_square: np.ndarray) -> np.ndarray:
 
 
 def wander_rad(amplitude: np.ndarray) -> np.ndarray:
-    """The white phase noise that would upset a rate as much as each (points, dates) pixel's clutter.
+    """White phase noise that would upset a rate as much as each (points, dates) pixel's clutter.
 
     Clutter disturbs amplitude and phase alike. If it changes slowly it looks like motion, and no
     fit to the phase can reveal it; but the amplitude then wanders too.

@@ -34,7 +34,7 @@ def near_indices(xy_m: np.ndarray, among_m: np.ndarray, count: int) -> np.ndarra
 
 
 def find_ground(xy_m: np.ndarray, height_m: np.ndarray, height_sd_m: float) -> np.ndarray:
-    """True for points that do not stand above their neighbours. The DEM's own level plays no part."""
+    """True for points that do not stand above their neighbours, whatever the DEM's own level."""
     # One point to a cell, so that the envelope spans the widest roofs however dense the points.
     squares = np.floor(xy_m / _ENVELOPE_CELL_M).astype(np.int64)
     order = np.argsort(height_m)
@@ -50,7 +50,7 @@ def find_ground(xy_m: np.ndarray, height_m: np.ndarray, height_sd_m: float) -> n
 
 
 def moves_apart(xy_m: np.ndarray, phase_rad: np.ndarray, sampling: Sampling) -> np.ndarray:
-    """True for points whose motion over the period is half a cycle or more from their district's."""
+    """True for points whose total motion is half a cycle or more from their district's."""
     total_rad = phase_rad @ sampling.steady_solver()[0] * np.ptp(sampling.time_yr)
     district_rad = np.median(total_rad[near_indices(xy_m, xy_m, _DISTRICT)], axis=1)
     return np.abs(total_rad - district_rad) > np.pi

@@ -23,7 +23,7 @@ class Motion:
 def summarise_motion(
     motion: np.ndarray, noise: np.ndarray, air_variance: np.ndarray, sampling: Sampling
 ) -> Motion:
-    """`noise` is each point's own, and `air_variance` that of one date's air against the reference."""
+    """`noise` is each point's own; `air_variance` is of one date's air against the reference."""
     result = Motion(motion.copy(), *np.full((3, len(motion)), np.nan, dtype=np.float32))
     for members, dates in spans_of(motion, 2):
         part, series = sampling.during(dates), motion[members, dates]

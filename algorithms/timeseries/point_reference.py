@@ -24,7 +24,7 @@ def points_inside(xy_m: np.ndarray, polygons: Sequence[Rings]) -> np.ndarray:
 
 
 def steadiest_point(xy_m: np.ndarray, coherence: np.ndarray, rate: np.ndarray | None = None) -> int:
-    """A coherent point among coherent ones and, given rates (up positive), among those sinking least.
+    """A coherent point among coherent ones that, given rates (up positive), sink least.
 
     That is the best guess on settling ground, but only a guess: radar measures differences.
     """

@@ -1,4 +1,4 @@
-"""The reference of a PSI or DSI result: which group of points is solved, and which are held still."""
+"""The reference of a PSI or DSI result: which group is solved, and which points are held still."""
 
 from __future__ import annotations
 

@@ -32,7 +32,7 @@ class Accuracy:
 
 
 def run_demo(site: SiteSettings, *, out: Path, job: Job) -> Path:
-    """The result goes in `out`, the simulated inputs in site/ and the levelling check in comparison/."""
+    """Write the result, with its inputs in site/ and the levelling check in comparison/."""
     job.info(SIMULATED)
     with job.part(0, 0.05):
         inputs = simulate_site(site, out=out / "site", job=job)
@@ -47,7 +47,8 @@ def run_demo(site: SiteSettings, *, out: Path, job: Job) -> Path:
     accuracy = measure_accuracy(result / POINTS_FILE, site)
     job.info(
         f"Against the simulated truth, over {accuracy.points:,} points: rate error "
-        f"{accuracy.rate_rms_mm_yr:.2f} mm/yr RMS, series error {accuracy.series_rms_mm:.2f} mm RMS."
+        f"{accuracy.rate_rms_mm_yr:.2f} mm/yr RMS, "
+        f"series error {accuracy.series_rms_mm:.2f} mm RMS."
     )
     return result
 

@@ -212,6 +212,7 @@ def _report(tally: Counter[str], area_km2: float | None, job: Job) -> None:
     job.info(message)
     if tally["fast_points"]:
         job.warn(
-            f"{tally['fast_points']:,} points move more than a quarter of a cycle between scenes, near "
-            "what this sampling can unwrap. They are flagged, and faster ground may be missing."
+            f"{tally['fast_points']:,} points move more than a quarter of a cycle between "
+            "scenes, near what this sampling can unwrap. They are flagged, "
+            "and faster ground may be missing."
         )

@@ -75,7 +75,7 @@ def equalise_scenes(source: Path, settings: EqualiseSettings, *, out: Path, job:
 
 
 def _measure(window: Window, stack: Stack) -> np.ndarray:
-    """For each scene: valid pixels, summed amplitude, and summed squared coherence with its cells."""
+    """Per scene: valid pixels, summed amplitude, summed squared coherence and its cells."""
     whole = Window(window.row, window.col, *(-(-side // _CELL) * _CELL for side in window.shape))
     totals = np.zeros((4, len(stack.scenes)))
     amplitudes = np.empty((len(stack.scenes), *whole.shape), dtype=np.float32)

@@ -66,7 +66,7 @@ class PointRasters:
     """Sorts points into tiles on disk, then averages each cell.
 
     Cells lie on multiples of their size, so results of one site share a grid. A cell takes its
-    ground points if it has any: the mean of a piled tower and the fill beside it is true of neither.
+    ground points if it has any: the mean of a piled tower and the fill beside it fits neither.
     """
 
     def __init__(self, folder: Path, cell: float) -> None:

@@ -47,7 +47,7 @@ def update_stack(
     def check(stack: Stack) -> None:
         if missing := set(issued.epochs) - set(stack.epochs):
             raise InputError(
-                f"{len(missing)} of the earlier scenes are not found, such as {min(missing):%Y%m%d}",
+                f"{len(missing)} earlier scenes are not found, such as {min(missing):%Y%m%d}",
                 "Give a folder that holds the earlier scenes as well as the new.",
                 scenes,
             )
@@ -145,15 +145,16 @@ def report_revisions(earlier: Path, later: Path, *, out: Path, job: Job) -> None
         revision_rms_mm=rms_mm,
     )
     job.info(
-        f"Earlier values changed by {rms_mm:.2f} mm RMS. {revised:,} points changed by more than their "
-        f"uncertainty, {lost_count:,} were lost and {new.count - found:,} are new."
+        f"Earlier values changed by {rms_mm:.2f} mm RMS. {revised:,} points changed by "
+        f"more than their uncertainty, {lost_count:,} were lost and "
+        f"{new.count - found:,} are new."
     )
 
 
 def _changes(
     before: Points, new: PointLayer, shared: list[int], near: tuple[float, float, float, float]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each earlier point: later minus earlier series on the shared dates, and its later velocity."""
+    """Each earlier point's change of series on the shared dates, and its later velocity."""
     change_mm, velocity = np.full(before.series_mm.shape, np.nan), np.full(len(before), np.nan)
     for after in new.chunks(_FIELDS, bounds=near):
         _, mine, theirs = np.intersect1d(

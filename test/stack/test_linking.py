@@ -146,7 +146,8 @@ slc = speckle((2 + 2 * same_motion.motion_halo(5),) * 2, np.zeros(3), 0)
 same_motion._LEAST_LOOKS = 5
 masks = same_motion.same_motion(slc, np.ones(slc.shape[:2]), 5)
 linking.MAX_WHOLE_DATES = linking._MINI_STACK_DATES = 2
-assert linking.link_pixels(slc[:6, :6], masks, np.array([0, 1]), np.array([0, 1]), "emi").goodness.size == 2
+linked = linking.link_pixels(slc[:6, :6], masks, np.array([0, 1]), np.array([0, 1]), "emi")
+assert np.isfinite(linked.goodness).all()
 everywhere = np.ones((16, 16), bool)
 persistent.side_lobes(slc[:16, :16], np.abs(slc[:16, :16, 0]), everywhere, everywhere, (1.0, 1.0))
 assert np.isfinite(persistent.spectral_diversity(slc[:16, :16, 0])).all()
