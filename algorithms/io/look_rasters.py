@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..blocks import plan_blocks, run_blocks
 from ..conventions import azimuth_from_heading_deg, look_vector
@@ -29,7 +30,7 @@ class LookLayers:
     layers: tuple[Layer, ...]
 
 
-def uniform_look(incidence_deg: np.ndarray, heading_deg: float | None, side: str) -> np.ndarray:
+def uniform_look(incidence_deg: ArrayLike, heading_deg: float | None, side: str) -> np.ndarray:
     """Without a heading, east and north are unknown."""
     heading_deg = np.nan if heading_deg is None else heading_deg
     return look_vector(incidence_deg, azimuth_from_heading_deg(heading_deg, side))

@@ -144,7 +144,7 @@ class AirFilterSettings(Settings):
     )
     metres: float = number(
         1000,
-        "AIR_METRES",
+        "AIR_SCALE",
         "Atmosphere filter: distance (m)",
         low=1,
         help="Patterns smaller than about this are kept as motion.",

@@ -49,8 +49,8 @@ def invert(phase_rad: np.ndarray, weights: np.ndarray, pairs: np.ndarray, dates:
     """Weighted least squares over whichever pairs each pixel has."""
     if weights.shape != phase_rad.shape or not (weights > 0).all():
         raise ValueError(f"Expected positive weights shaped {phase_rad.shape}")
-    arrays = (np.ascontiguousarray(values, dtype=np.float32) for values in (phase_rad, weights))
-    return Solution(*_invert(*arrays, _checked(pairs, dates, phase_rad.shape[1]), dates))
+    phase_rad, weights = (np.ascontiguousarray(a, dtype=np.float32) for a in (phase_rad, weights))
+    return Solution(*_invert(phase_rad, weights, _checked(pairs, dates, phase_rad.shape[1]), dates))
 
 
 def _checked(pairs: np.ndarray, dates: int, count: int) -> np.ndarray:
@@ -214,7 +214,9 @@ def _mend_worst(
     # A rival explains it too if the same residuals would follow from a slip there instead.
     _respond(pairs[worst], factor, reach, spare)
     alone = True
-    for pair in np.flatnonzero(scores >= _TIED * scores[worst]):
+    for pair in range(len(pairs)):
+        if scores[pair] < _TIED * scores[worst]:
+            continue
         shared = spare[pairs[pair, 1]] - spare[pairs[pair, 0]]
         both = (residuals[pair] * residuals[worst]) ** 2 / (scores[pair] * scores[worst])
         if pair != worst and shared**2 > _TIED * both:

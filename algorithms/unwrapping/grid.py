@@ -52,9 +52,10 @@ def unwrap_grid(
 
     method = _by_flow if settings.method == "flow" else _by_branch_cuts
     unwrapped, crossable = method(phase_rad, unit, variance)
-    islands = _islands(valid, trusted, significance, settings.min_pixels)
+    min_pixels = min(settings.min_pixels, int(valid.sum()) // 2)
+    islands = _islands(valid, trusted, significance, min_pixels)
     unwrapped = level_islands(unwrapped, islands)
-    return Unwrapped(unwrapped, _components(trusted, crossable, islands, settings.min_pixels))
+    return Unwrapped(unwrapped, _components(trusted, crossable, islands, min_pixels))
 
 
 def _joined(across: np.ndarray, down: np.ndarray) -> np.ndarray:
@@ -185,8 +186,8 @@ def _components(
 
 
 def rank_by_size(sizes: np.ndarray, min_pixels: int) -> np.ndarray:
-    """New labels: 1 for the largest region, and so on; 0 for any other that is too small."""
-    large = np.flatnonzero(sizes >= max(1, min(min_pixels, sizes.max())))
+    """New labels: 1 for the largest region, and so on; 0 for those that are too small."""
+    large = np.flatnonzero(sizes >= max(1, min_pixels))
     ranks = np.zeros(sizes.size, dtype=np.int32)
     ranks[large[np.argsort(-sizes[large], kind="stable")]] = np.arange(1, large.size + 1)
     return ranks

@@ -54,7 +54,7 @@ class TileJoiner:
 
     def solve(self, min_pixels: int) -> tuple[np.ndarray, np.ndarray]:
         """For each piece, the cycles to add and its component in the whole raster."""
-        count = len(self._sizes)
+        count, min_pixels = len(self._sizes), min(min_pixels, sum(self._sizes) // 2)
         ties = sorted(self._ties, reverse=True)
         links = np.array(ties + sorted(self._guesses, reverse=True), dtype=np.int64).reshape(-1, 4)
         cycles, _ = integrate(count, *links[:, 1:].T)

@@ -239,7 +239,7 @@ def filter_atmosphere(source: Path, settings: AirFilterSettings, *, out: Path, j
     if max(rows, cols) > _MAX_FILTER_PIXELS:
         raise InputError(
             f"The atmosphere filter would be over {_MAX_FILTER_PIXELS} pixels wide",
-            "Lower --air-metres.",
+            "Lower --air-scale.",
         )
     scratch = out / "scratch"
     scratch.mkdir()

@@ -112,9 +112,11 @@ def _crs(network: Network, settings: NetworkMapSettings, job: Job) -> str | None
         if settings.crs.crs:
             job.warn("--crs was not used: the interferograms have no coordinates.")
         return None
-    centre, reference = scene_centre(network.stack), network.reference
-    place = centre[:2] if centre or not reference else (reference.longitude, reference.latitude)
-    return crs_wkt(settings.crs.crs or utm_crs(*map(float, place)))
+    if settings.crs.crs:
+        return crs_wkt(settings.crs.crs)
+    if centre := scene_centre(network.stack):
+        return crs_wkt(utm_crs(float(centre.longitude_deg), float(centre.latitude_deg)))
+    raise InputError("The middle of the site has no position or height", "Give --crs.")
 
 
 def _description(plan: _Plan, settings: NetworkMapSettings, job: Job) -> Description:
@@ -149,7 +151,7 @@ def _grid(plan: _Plan, cell: float, settings: NetworkMapSettings) -> Grid:
     edges = [Window(row, 0, 1, cols) for row in (0, rows - 1)]
     edges += [Window(0, col, rows, 1) for col in (0, cols - 1)]
     rim = np.hstack([np.reshape(pixel_centres(own, edge), (2, -1)) for edge in edges])
-    x, y = transform_xy(*rim, own.crs, plan.crs)
+    x, y = transform_xy(rim[0], rim[1], own.crs, plan.crs)
     if not np.isfinite(x).all():
         raise InputError("The site lies beyond the output CRS", "Choose another --crs.")
     half = cell / 2

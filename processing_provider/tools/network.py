@@ -35,7 +35,7 @@ class RunNetwork(ResultTool):
     """
 
     tool_id = "run_network"
-    title = "Settlement from interferograms (network)"
+    title = "Network: interferograms to settlement"
     group_id = "chains"
 
     def parameters(self) -> list[params.Parameter]:

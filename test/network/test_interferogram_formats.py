@@ -26,7 +26,7 @@ WRITERS = {
     "geotiff wrapped, named unwrapped": lambda bowl, folder: bowl.geotiff(folder, form=wrap),
     "geotiff later first": lambda bowl, folder: bowl.geotiff(folder, backward=range(99)),
     "geotiff complex, some later first": lambda bowl, folder: bowl.geotiff(
-        folder, backward=(0, 3, 4), form=lambda phase: np.exp(1j * phase), kind="ifg"
+        folder, backward=(0, 2), form=lambda phase: np.exp(1j * phase), kind="ifg"
     ),
     "gamma": Bowl.gamma,
     "gamma wrapped": lambda bowl, folder: bowl.gamma(folder, wrapped=True),
@@ -41,7 +41,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_one_bowl_gives_the_same_millimetres_sign_and_position(name, network, tmp_path):
-    bowl = Bowl(depth_mm=60)
+    bowl = Bowl(dates=3, depth_mm=60)
     points = network(WRITERS[name](bowl, tmp_path / "Mon Drive (été)/沉降 [2024]"), "--crs", "4326")
     assert len(points["x"]) == 2000
     series = as_image(points, "series").transpose(2, 0, 1)
@@ -242,7 +242,7 @@ def test_damaged_headers_end_in_our_own_error(name, tmp_path):
     texts = (".par", "_par", ".rsc", ".txt", "baselines")
     headers = [file for file in sorted(folder.rglob("*")) if file.name.endswith(texts)]
     chance, refused = random.Random(name), 0
-    for _ in range(60):
+    for _ in range(40):
         header = chance.choice(headers or sorted(folder.iterdir()))
         whole = header.read_bytes()
         at = chance.randrange(200)

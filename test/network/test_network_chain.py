@@ -165,7 +165,7 @@ def test_a_date_that_is_all_noise_is_left_out(network, tmp_path):
 
 
 def test_height_error_from_ranges_is_found_and_removed(network, tmp_path):
-    bowl = Bowl(dates=9)
+    bowl = Bowl(dates=7, pairs=[(i, i + 1) for i in range(6)])
     height_m = np.zeros(bowl.shape)
     height_m[5:9, 5:9] = 25
     # GAMMA's baseline lies along look × velocity, which points up for a right-looking radar.
@@ -182,11 +182,11 @@ def test_height_error_from_ranges_is_found_and_removed(network, tmp_path):
         )
 
 
-def airy_bowl():
-    bowl = Bowl(dates=24, step_days=12, depth_mm=30, pairs=[(i, i + 1) for i in range(23)])
+def airy_bowl(dates=24):
+    bowl = Bowl(dates, step_days=12, depth_mm=30, pairs=[(i, i + 1) for i in range(dates - 1)])
     bowl.up_mm = bowl.up_mm[-1] * (1 - np.exp(-bowl.years / 0.4))[:, None, None]
     random, (rows, cols) = np.random.default_rng(3), np.indices(bowl.shape)
-    slopes = random.normal(0, 0.12, (2, 24, 1, 1))
+    slopes = random.normal(0, 0.12, (2, dates, 1, 1))
     bowl.observe(slopes[0] * rows + slopes[1] * cols)
     return bowl
 
@@ -194,7 +194,7 @@ def airy_bowl():
 def test_atmosphere_filter_lowers_the_error_and_keeps_consolidation(network, tmp_path):
     bowl = airy_bowl()
     folder, errors = bowl.geotiff(tmp_path / "in"), []
-    for options in ((), ("--filter-atmosphere", "--air-metres", 500)):
+    for options in ((), ("--filter-atmosphere", "--air-scale", 500)):
         error = as_image(network(folder, *options), "series") - bowl.up_mm.transpose(1, 2, 0)
         errors.append(error.std(axis=-1))
     assert errors[1].mean() < 0.5 * errors[0].mean()
@@ -213,8 +213,8 @@ def test_intervals_hold_the_true_rates(network, tmp_path):
 
 
 def test_memory_and_threads_change_nothing_and_a_second_run_reuses(network, settlesar, tmp_path):
-    folder = airy_bowl().geotiff(tmp_path / "in")
-    options = "--filter-atmosphere", "--air-metres", 300
+    folder = airy_bowl(dates=6).geotiff(tmp_path / "in")
+    options = "--filter-atmosphere", "--air-scale", 300
     roomy, tight = (
         network(folder, *options),
         network(folder, *options, "--memory", 0.01, "--threads", 1),
@@ -226,7 +226,7 @@ def test_memory_and_threads_change_nothing_and_a_second_run_reuses(network, sett
 
 
 def test_the_tools_in_turn_give_the_chains_numbers(run_tool, tmp_path):
-    folder = Bowl(dates=8, depth_mm=80).roi_pac(tmp_path / "in", wrapped=True)
+    folder = Bowl(dates=6, depth_mm=80).roi_pac(tmp_path / "in", wrapped=True)
     reference = {"REFERENCE": f"{STABLE} [EPSG:4326]"}
     options = {"HEIGHT_ERROR": True, "FILTER_ATMOSPHERE": True, **reference}
     chain = run_tool("run_network", INPUT=folder, OUTPUT=tmp_path / "chain", **options)

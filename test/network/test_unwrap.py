@@ -107,7 +107,7 @@ def test_thin_rasters(shape, method):
 
 def test_noise_is_tied_to_nothing():
     noise = np.random.default_rng(0).uniform(-np.pi, np.pi, (150, 150))
-    assert np.mean(unwrap_grid(noise, None, UnwrapSettings()).components > 0) < 0.005
+    assert not unwrap_grid(noise, None, UnwrapSettings()).components.any()
 
 
 def test_description_is_kept_and_wrong_inputs_are_refused(settlesar, job, tmp_path, capsys):

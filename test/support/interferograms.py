@@ -129,7 +129,7 @@ class Bowl:
         for day in self.days:
             (folder / f"{day:%Y%m%d}.mli.par").write_bytes(
                 f"Gamma\ntitle: été\ndate: {day:%Y %m %d}\nstart_time: 37000.0 s\n"
-                f"range_samples: {cols if radar else 900}\nazimuth_lines: {rows if radar else 800}\n"
+                f"range_samples: {cols if radar else 90}\nazimuth_lines: {rows if radar else 80}\n"
                 f"radar_frequency: {299792458 / WAVELENGTH_M} Hz\nheading: -12.6 degrees\n"
                 "incidence_angle: 37.5 degrees\nazimuth_angle: 90.0 degrees\n".encode("latin-1")
             )
@@ -186,7 +186,8 @@ class Bowl:
                 write_tiff(path, np.pad(values, margin), corner=(-margin[0][0], 0))
             (folder / name / f"{name}.txt").write_text(
                 f"Baseline: {-baseline_m if burst else baseline_m}\nUTC time: 37000.1\n"
-                f"Heading: -12.6\nSlant range center: {RANGE_M}\nRange looks: 20\nAzimuth looks: 4\n"
+                f"Heading: -12.6\nSlant range center: {RANGE_M}\n"
+                "Range looks: 20\nAzimuth looks: 4\n"
             )
             if zipped:
                 with zipfile.ZipFile(folder / f"{name}.zip", "w", zipfile.ZIP_DEFLATED) as archive:

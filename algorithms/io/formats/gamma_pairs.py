@@ -109,7 +109,8 @@ def _frame(headers: Headers, phases: Sequence[Path]) -> _Frame:
                 frames.append(_Frame(header.grid, header))
             else:
                 keys = "interferogram_azimuth_lines", "interferogram_width"
-                frames.append(_Frame(Grid(*map(header.integer, keys)), header))
+                rows, cols = map(header.integer, keys)
+                frames.append(_Frame(Grid(rows, cols), header))
     counts = {
         grid: len(by_pair((f, d) for f in phases if _fits(f, grid) and (d := dates_of(f))))
         for grid in {frame.grid for frame in frames}
