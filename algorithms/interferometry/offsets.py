@@ -75,7 +75,9 @@ def _refine(cross: np.ndarray, shape: tuple[int, ...], row: int, col: int) -> tu
     across_hz = fft.rfftfreq(shape[1])
     down = np.exp(2j * np.pi * np.outer(row + _ZOOM, fft.fftfreq(shape[0])))
     across = np.exp(2j * np.pi * np.outer(across_hz, col + _ZOOM))
-    fine = (down @ (cross * np.where(across_hz > 0, 2, 1)) @ across).real
+    # Not @: BLAS would wake its own threads, which cost more than these small products.
+    lines = np.einsum("ij,jk->ik", down, cross * np.where(across_hz > 0, 2, 1))
+    fine = np.einsum("ij,jk->ik", lines, across).real
     i, j = np.clip(np.unravel_index(fine.argmax(), fine.shape), 1, _ZOOM.size - 2)
     return row + _vertex(fine[:, j], i), col + _vertex(fine[i], j)
 

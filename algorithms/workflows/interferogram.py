@@ -229,7 +229,7 @@ def _looked_lookup(stack: Stack, pixels: Window, looks: tuple[int, int]) -> dict
     if lookup.hidden:
         flags = np.nan_to_num(read_raster(lookup.hidden, pixels)).astype(np.uint8)
         bits = [bit * (science.cell_sums(flags & bit, looks) > 0) for bit in (SHADOW, LAYOVER)]
-        layers["hidden"] = np.sum(bits, axis=0, dtype=np.uint8)
+        layers["hidden"] = (bits[0] + bits[1]).astype(np.uint8)
     return layers
 
 
