@@ -19,19 +19,19 @@ SIDE, LOOKS, GOOD_COHERENCE = 1000, 5, 0.35
 
 def simulate(seed: int) -> dict[str, np.ndarray]:
     """The noisy true phase, its sample coherence, and the true coherence."""
-    random = np.random.default_rng(seed)
+    generator = np.random.default_rng(seed)
 
     def rough(*scales: float) -> np.ndarray:
-        noises = random.normal(size=(len(scales), SIDE, SIDE))
+        noises = generator.normal(size=(len(scales), SIDE, SIDE))
         field = sum(gaussian_filter(noise, s) * s**1.5 for noise, s in zip(noises, scales))
         return (field - np.mean(field)) / np.std(field)
 
     rows, cols = np.indices((SIDE, SIDE))
     signal_rad = 3 * rough(10, 40, 100)
-    for row, col, width in zip(*random.uniform(0, SIDE, (2, 6)), random.uniform(30, 80, 6)):
+    for row, col, width in zip(*generator.uniform(0, SIDE, (2, 6)), generator.uniform(30, 80, 6)):
         signal_rad += 0.8 * width * np.exp(-((rows - row) ** 2 + (cols - col) ** 2) / width**2)
     true = np.where(rough(4, 15, 60) > 1.5, 0, np.clip(0.55 + 0.18 * rough(3, 12, 50), 0.1, 0.95))
-    first, own = random.normal(size=(2, LOOKS, SIDE, SIDE, 2)) @ np.array([1, 1j])
+    first, own = generator.normal(size=(2, LOOKS, SIDE, SIDE, 2)) @ np.array([1, 1j])
     second = true * first + np.sqrt(1 - true**2) * own
     product = (first * second.conj()).sum(axis=0)
     power = np.sqrt((abs(first) ** 2).sum(axis=0) * (abs(second) ** 2).sum(axis=0))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from .common import (
     ReferenceSettings,
     SelectionSettings,
 )
-from .options import Settings, choice, group, number, optional, switch
+from .options import Settings, choice, group, number, optional, same_as, switch
 from .rasters import CellSettings
 from .scenes import GeometrySettings
 from .unwrapping import UnwrapSettings
@@ -59,9 +59,7 @@ class InterferogramSettings(Settings):
 class GroundSettings(Settings):
     """The ground that is used, and how it is seen where the files do not say."""
 
-    area: Path | None = field(
-        default=None, metadata=SelectionSettings.__dataclass_fields__["area"].metadata
-    )
+    area: Path | None = same_as(SelectionSettings, "area")
     mask: MaskSettings = group(MaskSettings)
     incidence_deg: float | None = number(
         None,

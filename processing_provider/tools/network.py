@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from pathlib import Path
+from typing import Any, Callable
 
 from qgis.core import QgsProcessingOutputRasterLayer
 
@@ -18,6 +19,11 @@ from ..tool import Tool
 
 def _folder_to_folder(given: str, made: str, *groups: type[Settings]) -> list[params.Parameter]:
     return [params.folder("INPUT", given), *params.settings(*groups), params.folder_output(made)]
+
+
+def _run(step: Callable[..., Path], call: Call, *groups: type[Settings]) -> Path:
+    chosen = [call.settings(group) for group in groups]
+    return step(call.path("INPUT"), *chosen, out=call.output(), job=call.job)
 
 
 class RunNetwork(ResultTool):
@@ -44,8 +50,7 @@ class RunNetwork(ResultTool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.network import run_network
 
-        chosen = call.settings(settings.NetworkSettings)
-        folder = run_network(call.path("INPUT"), chosen, out=call.output(), job=call.job)
+        folder = _run(run_network, call, settings.NetworkSettings)
         return self.hand_on(call, folder)
 
 
@@ -72,8 +77,7 @@ class ImportInterferograms(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.import_interferograms import import_interferograms as step
 
-        chosen = call.settings(settings.InterferogramSettings)
-        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+        return {"OUTPUT": _run(step, call, settings.InterferogramSettings)}
 
 
 class CropInterferograms(Tool):
@@ -93,8 +97,7 @@ class CropInterferograms(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.import_interferograms import crop_interferograms as step
 
-        chosen = call.settings(settings.GroundSettings)
-        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+        return {"OUTPUT": _run(step, call, settings.GroundSettings)}
 
 
 class UnwrapInterferograms(Tool):
@@ -113,8 +116,7 @@ class UnwrapInterferograms(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.tie_interferograms import unwrap_interferograms as step
 
-        chosen = call.settings(UnwrapSettings)
-        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+        return {"OUTPUT": _run(step, call, UnwrapSettings)}
 
 
 class ReferenceInterferograms(Tool):
@@ -134,8 +136,7 @@ class ReferenceInterferograms(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.tie_interferograms import reference_interferograms as step
 
-        chosen = call.settings(ReferenceSettings)
-        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+        return {"OUTPUT": _run(step, call, ReferenceSettings)}
 
 
 class CheckClosure(Tool):
@@ -160,8 +161,7 @@ class CheckClosure(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.tie_interferograms import CLOSURE_FILE, check_closure
 
-        chosen = call.settings(settings.ClosureSettings)
-        folder = check_closure(call.path("INPUT"), chosen, out=call.output(), job=call.job)
+        folder = _run(check_closure, call, settings.ClosureSettings)
         return {"OUTPUT": folder, "CLOSURE": folder / CLOSURE_FILE}
 
 
@@ -184,8 +184,7 @@ class InvertNetwork(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.invert_network import invert_network as step
 
-        chosen = call.settings(settings.InversionSettings)
-        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+        return {"OUTPUT": _run(step, call, settings.InversionSettings)}
 
 
 class RemoveHeightError(Tool):
@@ -205,7 +204,7 @@ class RemoveHeightError(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.invert_network import remove_height_error as step
 
-        return {"OUTPUT": step(call.path("INPUT"), out=call.output(), job=call.job)}
+        return {"OUTPUT": _run(step, call)}
 
 
 class FilterAtmosphere(Tool):
@@ -225,8 +224,7 @@ class FilterAtmosphere(Tool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.invert_network import filter_atmosphere as step
 
-        chosen = call.settings(settings.AirFilterSettings)
-        return {"OUTPUT": step(call.path("INPUT"), chosen, out=call.output(), job=call.job)}
+        return {"OUTPUT": _run(step, call, settings.AirFilterSettings)}
 
 
 class MapNetwork(ResultTool):
@@ -246,5 +244,4 @@ class MapNetwork(ResultTool):
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.map_network import map_network as step
 
-        chosen = call.settings(settings.NetworkMapSettings)
-        return self.hand_on(call, step(call.path("INPUT"), chosen, out=call.output(), job=call.job))
+        return self.hand_on(call, _run(step, call, settings.NetworkMapSettings))
