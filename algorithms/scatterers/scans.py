@@ -8,18 +8,20 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from ..jit import vector_kernel
 from .amplitude import AmplitudeStatistics
 
-_PROBE_COLUMNS = 64
+_PROBE_PIXELS, _PROBE_COLUMNS = 40_000, (24, 64)
 _TREND_ROWS = 21
 _MIN_PEAK_SIGMAS = 7.0
 _SNAP_ROWS = 0.12  # Nearer than this to a whole row, interpolating would only add noise.
 _FEWEST_SEEN = 10
 
 
-def probe_columns(cols: int) -> np.ndarray:
+def probe_columns(rows: int, cols: int) -> np.ndarray:
     """The few columns from which a scan's turn and gain are measured."""
-    return np.unique(np.linspace(0, cols - 1, _PROBE_COLUMNS).astype(np.intp))
+    count = np.clip(_PROBE_PIXELS // rows, *_PROBE_COLUMNS)
+    return np.unique(np.linspace(0, cols - 1, count).astype(np.intp))
 
 
 @dataclass(frozen=True)
@@ -120,3 +122,26 @@ def speckle_ratio(scans: int) -> float:
 def phase_sd_rad(mean_to_sigma: np.ndarray) -> np.ndarray:
     """The phase noise of a target in clutter; intensity varies twice as much as amplitude."""
     return 0.55 / mean_to_sigma
+
+
+def range_phase_rad(echoes: np.ndarray) -> np.ndarray:
+    """Minus the echoes' phase, which so grows with range, to 0.0001 rad. NaN stays NaN.
+
+    Without AVX-512, numpy's arctangent takes longer than reading the scans.
+    """
+    parts = np.ascontiguousarray(echoes, np.complex64).ravel().view(np.float32)
+    return _negative_angles(parts).reshape(echoes.shape)
+
+
+@vector_kernel
+def _negative_angles(parts: np.ndarray) -> np.ndarray:
+    angles = np.empty(len(parts) // 2, np.float32)
+    for i in range(len(angles)):
+        real, imaginary = parts[2 * i], parts[2 * i + 1]
+        # The tangent of the angle from the quadrant's diagonal, and a fitted odd polynomial.
+        slope = (abs(imaginary) - abs(real)) / (abs(imaginary) + abs(real))
+        square = slope * slope
+        turn = slope * (0.999214 + square * (-0.321175 + square * (0.146264 - 0.038986 * square)))
+        angle = np.pi / 4 + turn if real >= 0 else 3 * np.pi / 4 - turn
+        angles[i] = -angle if imaginary >= 0 else angle
+    return angles

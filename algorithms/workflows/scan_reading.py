@@ -60,14 +60,17 @@ class OpenScan:
         """All the frame's rows at these columns, from the nearest of the scan's own."""
         rows = np.rint(self._own_rows(match.shift_rows if match else 0)).astype(np.intp)
         cols = cols + self._col_offset
-        pixels = self._pixels.take(cols, axis=1, mode="clip").take(rows, axis=0, mode="clip")
+        pixels = self._pixels
+        for axis, picked in ((1, cols), (0, rows)):
+            if not np.array_equal(picked, np.arange(pixels.shape[axis])):
+                pixels = pixels.take(picked, axis=axis, mode="clip")
         amplitude = np.abs(self._scan.file.to_complex(pixels))
         amplitude[(rows < 0) | (rows >= len(self._pixels))] = np.nan
         amplitude[:, (cols < 0) | (cols >= self._pixels.shape[1])] = np.nan
         return amplitude / np.float32(match.gain) if match else amplitude
 
     def match(self, template: Template) -> Match | None:
-        match = template.match(self.amplitude(probe_columns(self._frame.cols)))
+        match = template.match(self.amplitude(probe_columns(self._frame.rows, self._frame.cols)))
         if match is None:
             return None
         # The amplitude came from the nearest rows, which lie a little off the frame's.

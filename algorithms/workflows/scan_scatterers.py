@@ -103,7 +103,7 @@ def _screen(
     """Choose candidates generously, from scans spread through the campaign."""
     _require_scans(len(scans), primary.file.image.parent)
     frame = primary.frame
-    template = Template(OpenScan(primary, frame).amplitude(probe_columns(frame.cols)))
+    template = Template(OpenScan(primary, frame).amplitude(probe_columns(frame.rows, frame.cols)))
     spread = np.unique(np.linspace(0, len(scans) - 1, SCREENING_SCANS).round().astype(int))
     steadiness, matched = Steadiness((frame.rows, frame.cols)), 0
     for amplitude in run_blocks(
@@ -151,7 +151,9 @@ def _sample(
         return []
     digest = hashlib.sha256("".join(f"{s.epoch}{probes[s.epoch]}" for s in scans).encode())
     batch = f"samples-{scans[0].epoch:%Y%m%dT%H%M%S}-{digest.hexdigest()[:8]}.c64"
-    template = Template(load_array(out / AMPLITUDE)[:, probe_columns(store.frame.cols)])
+    template = Template(
+        load_array(out / AMPLITUDE)[:, probe_columns(store.frame.rows, store.frame.cols)]
+    )
     groups = [scans[part] for part in plan_chunks(len(scans), 8 * store.candidates, job, largest=6)]
     turns_deg: list[float | None] = []
     (out / batch).unlink(missing_ok=True)  # It could be a link to the earlier output's.

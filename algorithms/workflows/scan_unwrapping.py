@@ -28,7 +28,7 @@ from ..io.scan_store import (
 from ..io.temperatures import read_temperatures
 from ..job import Job
 from ..model import Description
-from ..scatterers.scans import phase_sd_rad
+from ..scatterers.scans import phase_sd_rad, range_phase_rad
 from ..settings.terrestrial import ScanTemperatureSettings, ScanUnwrapSettings
 from ..timeseries import flags
 from ..unwrapping.scans import Moment, ScanUnwrapper, Unwrapped, outages
@@ -104,9 +104,7 @@ def _require_points(count: int, state: str, remedy: str) -> None:
 def _phases(
     scans: Sequence[StoredScan], folder: Path, candidates: int, chosen: np.ndarray
 ) -> np.ndarray:
-    samples = read_samples(folder, scans, candidates).take(chosen, axis=1)
-    # An echo's phase falls with range; an interferogram's grows with the later range.
-    return np.arctan2(-samples.imag, samples.real.copy())
+    return range_phase_rad(read_samples(folder, scans, candidates)).take(chosen, axis=1)
 
 
 def _follow(

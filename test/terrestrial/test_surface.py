@@ -14,6 +14,7 @@ from settlesar.algorithms.geometry.crs import (
 from settlesar.algorithms.io.raster import raster_grid, read_raster
 from settlesar.algorithms.io.raster_writer import write_raster
 from settlesar.algorithms.model import Description
+from settlesar.algorithms.scatterers.scans import range_phase_rad
 from settlesar.algorithms.settings.common import DemSettings
 from settlesar.algorithms.settings.terrestrial import PlanningSettings, PositionSettings
 from settlesar.algorithms.timeseries import scan_atmosphere as air
@@ -117,3 +118,9 @@ def test_the_radial_filter_is_round_on_the_ground_at_any_range():
     inner = (np.abs(range_m - 500) < 250) & (np.abs(xy_m[:, 1]) < 200)
     error_rad = (smooth(np.angle(np.exp(1j * ramp_rad))) - ramp_rad)[inner]
     assert np.ptp(error_rad) < 0.1
+
+
+def test_phase_grows_with_range():
+    phase_rad = np.linspace(-3.14, 3.14, 10_001)
+    assert range_phase_rad(7 * np.exp(-1j * phase_rad)) == pytest.approx(phase_rad, abs=1e-4)
+    assert np.isnan(range_phase_rad(np.array([np.nan, complex(np.nan, np.nan)]))).all()
