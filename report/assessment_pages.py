@@ -64,7 +64,7 @@ def add_section(study: Study, kind: str, source: Path) -> None:
     content.findings.append(f"{section.heading}{differs}: {finding}")
     content.texts[f"{kind}_heading"] = section.heading
     content.texts[f"{kind}_text"] = (
-        f"{period}: {finding}\n\n{section.explanation.format(**record['settings'])} {_BACKDROP}"
+        f"Vertical motion, {period}: {finding}\n\n{section.explanation.format(**record['settings'])} {_BACKDROP}"
     )
     widths = [width for width, _ in section.columns.values()]
     if rows:
@@ -74,7 +74,7 @@ def add_section(study: Study, kind: str, source: Path) -> None:
     if sum(tally.values()) > MAX_ROWS:
         content.limits.append(f"The workbook lists only the first {MAX_ROWS:,} rows of {kind}.")
     _add_map(study, kind, source, section)
-    if section.profile and any(row[section.profile[0]] is not None for row in rows):
+    if section.profile and sum(row[section.profile[0]] is not None for row in rows) > 1:
         content.pictures[f"{kind}_plot"] = _profile(
             rows, *section.profile, study.folder / f"{kind}.png"
         )

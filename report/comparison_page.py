@@ -74,9 +74,8 @@ def add_comparison(study: Study, source: Path) -> None:
     )
     if comparison.crs:
         used = [match for match in matches if match.used]
-        places = transform_xy(
-            *np.array([(m.x, m.y) for m in used]).T, comparison.crs, study.layer.metric_crs
-        )
+        x, y = [match.x for match in used], [match.y for match in used]
+        places = transform_xy(x, y, comparison.crs, study.layer.metric_crs)
         marks = study.maps.markers(
             "Benchmark", [("", x, y) for x, y in zip(*places)], "square", INK
         )

@@ -56,7 +56,7 @@ def _size(row: Row, name: str) -> float:
 
 def _zones_finding(rows: list[Row], _: Counter[str]) -> str:
     if not rows:
-        return "no ground moves significantly."
+        return "no zone of significant motion was found."
     area, peak = rough(rows[0]["area"] / 1e4), figure(rows[0]["peak_rate"], 0)
     lead = "one zone moves significantly. It"
     if len(rows) > 1:
@@ -95,7 +95,8 @@ SECTIONS = {
         },
         _tally(STATE_COLOURS),
         "Amber and red are {amber_total:g} and {red_total:g} mm in total since the period began, "
-        "{amber_rate:g} and {red_rate:g} mm/yr over {rate_window:g} days, and distortion of "
+        "{amber_rate:g} and {red_rate:g} mm/yr over up to {rate_window:g} days (if that is at least "
+        "{min_movement:g} mm), and distortion of "
         "1/{amber_distortion:g} and 1/{red_distortion:g}. A level once passed stays passed; the "
         'values shown are the latest. "Unconfirmed" is beyond amber, but only once or within the '
         'noise. "No coverage" was not measured, and must not be read as safe.',
@@ -175,6 +176,7 @@ SECTIONS = {
             "Depth of trough\n(mm)": (-2.4, _number("max_settlement")),
             "Width i\n(m)": (-1.8, _number("trough_width")),
             "Volume loss\n(%)": (-2, _number("volume_loss", 2)),
+            "": (0.1, lambda _: ""),
             "Fit": (3.2, _word("status")),
         },
         _peak_finding("volume", "trough volume", "m³/m", 2),

@@ -83,7 +83,8 @@ def _findings(study: Study) -> list[str]:
     words = "down" if study.layer.component == "vertical" else "away from the radar"
     found = [
         f"{len(overview.rates_mm_yr):,} points were measured. Over the period the median moved "
-        f"{middle} mm, and 98% moved between {low} and {high} mm (negative is {words})."
+        f"{middle} mm, and 98% moved between {low} and {high} mm (negative is {words}); "
+        f"the lowest single value is {figure(overview.moved_mm.min(), 0)} mm."
     ]
     if study.by_rate:
         low, middle = (figure(v) for v in np.percentile(overview.rates_mm_yr, [1, 50]))
@@ -141,8 +142,8 @@ def _limits(study: Study) -> list[str]:
     if study.forecasts:
         years = study.layer.period.time_yr[-1]
         limits.append(
-            f"Forecasts rest on {12 * years:.0f} months of readings. Their intervals cover noise, not "
-            "ground that follows another law, and should be renewed as images arrive."
+            f"Forecasts rest on {12 * years:.0f} months of readings. Their intervals cover noise, "
+            "not ground that follows another law. Renew them as images arrive."
         )
     limits += [f"{count:,} points are flagged: {why}." for why, count in overview.flagged.items()]
     limits += [*study.content.limits, *about.notes]

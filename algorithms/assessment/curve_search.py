@@ -75,7 +75,7 @@ def _search(problem: tuple, coarse: np.ndarray, tolerance: float) -> tuple[float
     step = (len(problem[0]) - 1) / (_COARSE - 1)
     for i in range(_COARSE):
         coarse[i] = _trial(i * step, problem)[0]
-    at = np.argmin(coarse)
+    at = int(np.argmin(coarse))
     left, right = max(at - 1, 0), min(at + 1, _COARSE - 1)
     low, best, high = left * step, at * step, right * step
     at_low, least, at_high = coarse[left], coarse[at], coarse[right]

@@ -67,7 +67,9 @@ def check_rate(series: np.ndarray, period: Period, settings: LevelSettings) -> C
         rates[:, column] = bridged[:, span] @ weights
     noise = roughness_noise(series, period.time_yr, period.least_correlation)
     floor = student(noise.freedom, _CONFIDENCE) * noise.of_sum(weights)
-    return _check(rates, time[ends], (settings.amber_rate_mm_yr, settings.red_rate_mm_yr), floor, 1)
+    least = settings.min_movement_mm / window
+    levels = max(settings.amber_rate_mm_yr, least), max(settings.red_rate_mm_yr, least)
+    return _check(rates, time[ends], levels, floor, 1)
 
 
 def _check(

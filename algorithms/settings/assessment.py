@@ -221,6 +221,14 @@ class LevelSettings(Settings):
         low=0.001,
         help="Or over the whole period, if that is shorter.",
     )
+    min_movement_mm: float = number(
+        2.0,
+        "MIN_MOVEMENT",
+        "Least movement that makes a rate count (mm)",
+        low=0,
+        help="Over a few days, a fraction of a millimetre is a large yearly rate.",
+        advanced=True,
+    )
     confirmations: int = integer(
         2, "CONFIRMATIONS", "Readings in a row that confirm a level", low=1, advanced=True
     )

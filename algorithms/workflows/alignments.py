@@ -24,7 +24,7 @@ from ..settings.assessment import LineSettings, TunnelSettings
 from ..settings.profile import CorridorSettings
 from .assessed import Fields, VerticalLayer, as_columns, report_tally, rounded
 from .footprints import feature_names
-from .profile import Route, read_corridor
+from .profile import Route, plan_corridor, read_corridor
 from .step import file_step
 
 
@@ -53,8 +53,9 @@ def _corridors(
     for done, (name, line) in enumerate(zip(feature_names(features, None, lines), features)):
         for number, part in enumerate(line.parts, start=1):
             route = Route(part, crs)
+            corridor = plan_corridor(layer, route, settings)
             points, chainage = read_corridor(
-                layer, route, settings, fields=[], series=True, job=job
+                layer, route, corridor, fields=[], series=True, job=job
             )
             offset = route.locate(points.x, points.y, layer.crs)[1]
             label = f"{name} ({number})" if len(line.parts) > 1 else name

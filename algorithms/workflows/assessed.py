@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Callable
@@ -22,11 +22,11 @@ from ..conventions import (
     years_since,
 )
 from ..errors import InputError
-from ..geometry.crs import metric_crs
-from ..io.motion import Motion, converted, moved_bounds, on_surface, open_motion, with_look
+from ..geometry.crs import metric_crs, transform_xy
+from ..io.motion import converted, moved_bounds, on_surface, open_motion, with_look
 from ..io.point_writer import PointWriter
 from ..io.points import Bounds, PointLayer, Points
-from ..io.raster_points import PointSource, RasterPoints
+from ..io.raster_points import PointSource
 from ..io.records import to_plain
 from ..io.vectors import split_source
 from ..job import Job
@@ -59,15 +59,8 @@ def _require_series(layer: PointSource, needed: int) -> None:
         raise InputError(cause.replace("_", " "), "Choose a result's points.", source)
     if len(set(about.epochs)) < len(about.epochs):
         raise InputError("Two of its fields name the same date", "Delete one of them.", source)
-    if not _extent(layer)[0]:
+    if not layer.count:
         raise InputError("It holds no points", "Choose another layer.", source)
-
-
-def _extent(layer: PointSource) -> tuple[int, Bounds]:
-    """The number of points or pixels, and their bounds."""
-    if isinstance(layer, RasterPoints):
-        return layer.grid.rows * layer.grid.cols, Motion(layer, "", "", np.empty(0)).bounds
-    return layer.count, layer.bounds  # type: ignore[attr-defined]
 
 
 def layer_correlation(
@@ -75,7 +68,7 @@ def layer_correlation(
 ) -> float:
     """The typical correlation of a layer's noise over the `used` epochs, from a fixed sample."""
     boxes: list[Bounds | None] = [None]
-    (count, bounds), epochs = _extent(layer), layer.description.epochs
+    count, bounds, epochs = layer.count, layer.bounds, layer.description.epochs
     if count > 2 * _SAMPLE and split_source(layer.source)[0].suffix.lower() in (".gpkg", ".tif"):
         # Neighbours share their air, so the sample is spread over the layer.
         low, size = np.array(bounds[:2]), np.subtract(bounds[2:], bounds[:2])
@@ -159,11 +152,13 @@ class VerticalLayer:
         _require_series(held, 2)
         motion.require(component)
         self.component = component
-        self.source, self.crs, self.field_names = held.source, motion.crs, held.field_names
+        self.source, self.field_names = held.source, held.field_names
+        self.crs: str | None = motion.crs
         self.end_readings, self._surface = settings.end_readings, surface
-        self.count, (west, south, east, north) = _extent(held)
-        self.metric_crs = metric_crs(self.crs, (west + east) / 2, (south + north) / 2)
-        bounds = moved_bounds(motion.bounds, self.crs, self.metric_crs)
+        self.count, self.bounds = held.count, held.bounds
+        west, south, east, north = held.bounds
+        self.metric_crs = metric_crs(motion.crs, (west + east) / 2, (south + north) / 2)
+        bounds = moved_bounds(held.bounds, motion.crs, self.metric_crs)
         if bounds is None:
             raise InputError("Its coordinates do not fit its CRS", "Assign the right CRS.", source)
         self.metric_bounds = bounds
@@ -182,7 +177,10 @@ class VerticalLayer:
 
     def stored_bounds(self, metric: Bounds) -> Bounds:
         """A box in the layer's own CRS; one too far off to convert becomes one with no area."""
-        return moved_bounds(metric, self.metric_crs, self.crs) or self.motion.bounds[:2] * 2
+        return moved_bounds(metric, self.metric_crs, self.motion.crs) or self.bounds[:2] * 2
+
+    def metric_xy(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        return transform_xy(points.x, points.y, self.motion.crs, self.metric_crs)
 
     def chunks(
         self,
@@ -222,7 +220,8 @@ def computed(
     chunks: Iterator[Points], count: int, compute: Callable[[np.ndarray], Fields], job: Job
 ) -> Iterator[tuple[Points, Fields]]:
     """Pieces of a layer with what `compute` makes of their series, which works a chunk ahead."""
-    done, ahead = 0, []
+    done = 0
+    ahead: list[tuple[Points, Future[Fields]]] = []
     with ThreadPoolExecutor(job.threads, thread_name_prefix="settlesar") as pool:
         for chunk in itertools.chain(chunks, [None]):
             ready, ahead = ahead, []
@@ -232,8 +231,8 @@ def computed(
                     ahead.append((chunk.take(part), pool.submit(compute, chunk.series_mm[part])))
             if job.threads == 1:
                 ready, ahead = ahead, []
-            for points, future in [(points, future.result()) for points, future in ready]:
-                yield points, future
+            for points, fields in [(points, future.result()) for points, future in ready]:
+                yield points, fields
                 done += len(points)
                 job.progress(done / count)
 

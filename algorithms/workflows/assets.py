@@ -12,6 +12,7 @@ import numpy as np
 
 from ..assessment.buildings import MM_PER_M, screen
 from ..assessment.triggers import STATES, Check, check_rate, check_total, overall_state
+from ..conventions import SECONDS_PER_DAY
 from ..io.assessment_styles import CLASS_COLOURS, STATE_COLOURS, category_style
 from ..io.vectors import write_features
 from ..job import Job
@@ -95,6 +96,12 @@ def check_triggers(points: Path, settings: TriggerSettings, *, out: Path, job: J
     """Amber and red levels for each asset, or without assets for each point."""
     layer = VerticalLayer(points, settings.motion, job)
     levels, description = settings.levels, layer.record("triggers", settings)
+    first, last = layer.period.dates
+    if (days := (last - first).total_seconds() / SECONDS_PER_DAY) < levels.rate_window_days:
+        job.warn(
+            f"The period is only {days:.3g} days, so there is one rate, dated at its end. "
+            "Shorten --rate-window to see when a rate was first passed."
+        )
     if settings.assets is None:
 
         def compute(series_mm: np.ndarray) -> Fields:

@@ -15,7 +15,6 @@ from ..assessment.buildings import Deformation, deform
 from ..assessment.point_group import PointGroup
 from ..blocks import run_blocks
 from ..errors import InputError
-from ..geometry.crs import transform_xy
 from ..geometry.polygons import inside_polygons
 from ..io.points import Points
 from ..io.shapes import polygon_of
@@ -82,7 +81,7 @@ def survey_assets(
         box = np.r_[boxes[tile, :2].min(axis=0) - reach, boxes[tile, 2:].max(axis=0) + reach]
         near = (boxes[:, :2] <= box[2:]).all(axis=1) & (boxes[:, 2:] >= box[:2]).all(axis=1)
         tasks.append((box, [rings[i] for i in tile], [rings[i] for i in np.flatnonzero(near)]))
-    results = run_blocks(_survey_tile, tasks, layer, crs, settings, confidence, job=job)
+    results = run_blocks(_survey_tile, tasks, layer, settings, confidence, job=job)
     found = {i: asset for assets, tile in zip(results, tiles) for i, asset in zip(tile, assets)}
     assets = [found[index] for index in range(len(features))]
     if not any(asset.deformation.points for asset in assets):
@@ -103,14 +102,13 @@ def _tiles(boxes: np.ndarray) -> list[np.ndarray]:
 def _survey_tile(
     task: tuple[np.ndarray, list[Any], list[Any]],
     layer: VerticalLayer,
-    crs: str,
     settings: FootprintSettings,
     confidence: float,
 ) -> list[Asset]:
     box, outlines, neighbours = task
     bounds = layer.stored_bounds(tuple(box))
     points = Points.join(list(layer.chunks(_FIELDS, bounds=bounds)))
-    xy = np.column_stack(transform_xy(points.x, points.y, layer.crs, crs))
+    xy = np.column_stack(layer.metric_xy(points))
     surface = points.fields.get("surface")
     indoors = inside_polygons(neighbours, *xy.T)
     is_ground = ~indoors if surface is None else ~indoors & (surface == "ground")

@@ -183,7 +183,7 @@ def gather_overview(layer: VerticalLayer, settings: ReportSettings, job: Job) ->
     for points, fields in computed(
         layer.chunks([id_field, "flags", "velocity_sd"]), layer.count, compute, job
     ):
-        x, y = transform_xy(points.x, points.y, layer.crs, layer.metric_crs)
+        x, y = layer.metric_xy(points)
         kept = np.isfinite(fields["maps"][0] + x)
         canvas.add(x[kept], y[kept], fields["maps"][:, kept])
         stated = np.nan_to_num(points.fields.get("velocity_sd", np.zeros(len(points))))

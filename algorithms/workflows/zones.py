@@ -18,7 +18,7 @@ from ..assessment.zones import (
 )
 from ..blocks import run_whole
 from ..errors import InputError, ProcessingError, ResourceError
-from ..geometry.crs import covering_grid, pixel_indices, transform_xy
+from ..geometry.crs import covering_grid, pixel_indices
 from ..io.assessment_styles import ZONE_COLOURS, category_style, contour_style
 from ..io.shapes import contour_lines, label_outlines
 from ..io.vectors import write_features
@@ -60,7 +60,7 @@ def _surface(
     sums, used = CellSums((grid.rows, grid.cols)), 0
     for points, fields in computed(layer.chunks([]), layer.count, compute, job):
         kept = np.isfinite(fields["values"][2])
-        x, y = transform_xy(points.x[kept], points.y[kept], layer.crs, str(grid.crs))
+        x, y = layer.metric_xy(points.take(kept))
         rows, cols = np.rint(pixel_indices(grid, x, y)).astype(int)
         sums.add(rows, cols, fields["values"][:, kept])
         used += int(kept.sum())

@@ -173,6 +173,15 @@ def test_triggers_give_first_dates_and_never_green_without_cover(tmp_path, job):
     assert rows[-1]["status"] == "no coverage"
 
 
+def test_half_a_millimetre_in_days_is_no_rate_trigger(tmp_path, job):
+    epochs, years = sampling(48, 1 / 6)
+    series = np.outer([-0.5, -8], years / years[-1])
+    points = write_layer(tmp_path / "p.gpkg", [0, 9], [0, 9], series, epochs)
+    out = check_triggers(points, options.TriggerSettings(), out=tmp_path / "t.gpkg", job=job)
+    assert [row["status"] for row in rows_of(out)] == ["green", "red"]
+    assert any("--rate-window" in warning for warning in job.warnings)
+
+
 def test_runway_gradients(tmp_path, job):
     random = np.random.default_rng(2)
     x, y = random.uniform(0, 600, 3000), random.uniform(-10, 10, 3000)
