@@ -41,10 +41,10 @@ _DPI = 150
 _NO_POINT = "#cdd0d3"  # Unlike the pale colour of still ground.
 # File, title, and whether it is shown; from the top of the map down.
 _LAYERS = (
-    ("comparison/comparison.gpkg", "Benchmarks: radar minus levelling", True),
+    ("comparison/comparison.gpkg", "Radar minus levelling", True),
     ("site/runway.gpkg", "Runway", True),
     ("site/buildings.gpkg", "Buildings", True),
-    ("points.gpkg", "Velocity of the points (simulated)", True),
+    ("points.gpkg", "Points (simulated)", True),
     ("velocity.tif", "Velocity (mm/yr)", False),
     ("displacement.tif", "Displacement (mm)", False),
     ("coherence.tif", "Coherence", False),

@@ -20,7 +20,7 @@ from ..algorithms.epochs import epoch_names
 from ..algorithms.errors import InputError, SettleSarError
 from ..algorithms.settings.options import values_of
 from ..algorithms.settings.profile import CorridorSettings
-from ..algorithms.workflows.profile import Route, default_field
+from ..algorithms.workflows.profile import Route, corridor_text, default_field, plan_corridor
 from ..processing_provider import compat
 from .dock import Dock, layer_box, layer_id, scrolling
 from .export import Table
@@ -176,10 +176,11 @@ class ProfileDock(Dock):
             self.say(_HINT)
             return
         self.marks.add(self.line, self.line_crs, RADAR)
-        layer, settings = self.layers.currentLayer(), self.form.settings
+        layer = self.layers.currentLayer()
         source = open_source(layer)
         vertices = rings_of(moved_to(self.line, self.line_crs, layer.crs()))[0]
         route = Route.through(vertices, crs_text(layer.crs()))
+        settings = plan_corridor(source, route, self.form.settings)
         field = self.fields.currentText() or default_field(source)
         profile = self.profile = make_profile(source, route, field, settings)
         self.marks.clear()
@@ -190,7 +191,8 @@ class ProfileDock(Dock):
         self.marks.add(point_geometry(*route.vertices[0]), profile.crs, RADAR)
         self.markers = draw_profile(self.plot, profile)
         words = [
-            f"{route.length_m:,.0f} m from the dot on the map, {len(profile.values):,} points."
+            f"{route.length_m:,.0f} m from the dot on the map:",
+            f"{len(profile.values):,} points in {corridor_text(settings)}.",
         ]
         if self.zones.currentLayer() is not None:
             draw_zones(

@@ -26,6 +26,7 @@ from ..algorithms.io.raster_points import PointSource
 from ..algorithms.job import Job
 from ..algorithms.model import Description
 from ..algorithms.settings.comparison import MatchSettings
+from ..algorithms.settings.profile import CorridorSettings
 from ..algorithms.workflows.profile import Route, field_values, read_corridor
 from .date_axis import moment_text
 from .layers import is_comparison_layer, layer_file, line_geometry, moved_to, numbers, rings_of
@@ -55,7 +56,9 @@ class Profile:
         return QgsCoordinateReferenceSystem(self.route.crs or "")
 
 
-def make_profile(source: PointSource, route: Route, field: str, settings: Corridor) -> Profile:
+def make_profile(
+    source: PointSource, route: Route, field: str, settings: CorridorSettings
+) -> Profile:
     names = epoch_names(source.description.epochs) if field == ALL_DATES else [field]
     dated = epoch_from_name(names[0]) is not None
     points, chainage = read_corridor(source, route, settings, fields=names, series=dated, job=Job())

@@ -24,7 +24,7 @@ class Samples(QObject):
         self._watched: set[str] = set()
 
     def find(self, place: QgsGeometry) -> Pick:
-        """In the active points, or else the top layer that has a series at this place on the map."""
+        """In the active points, or else the top layer that has a series at this place."""
         layers, active, canvas = (
             visible_layers(),
             self._iface.activeLayer(),

@@ -33,6 +33,7 @@ from .series_plot import (
     Event,
     Fitted,
     axis_title,
+    describe_band,
     describe_fit,
     draw_residuals,
     draw_series,
@@ -227,6 +228,8 @@ class SeriesDock(Dock):
 
     def _summary(self, current: Fitted | None) -> list[str]:
         words = [describe_fit(current)] if current else [_HINT]
+        if current and self.view.settings.band:
+            words.append(describe_band(current))
         if self.reference:
             words.append(f"Relative to {self.reference.name[0].lower()}{self.reference.name[1:]}.")
         if self.view.settings.zero_date:

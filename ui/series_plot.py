@@ -66,6 +66,10 @@ def estimate_text(estimate: Estimate) -> str:
 
 def describe_fit(fitted: Fitted) -> str:
     fit, name = fitted.fit, fitted.trace.pick.name
+    epochs, values = fitted.trace.epochs, fitted.trace.values_mm
+    if len(epochs) == 2 and np.isfinite(values).all():
+        dates = " to ".join(moment_text(epoch, fitted.trace.timed) for epoch in epochs)
+        return f"{name}: {values[1] - values[0]:.1f} mm from {dates}."
     if fit is None:
         return f"{name}: {fitted.problem.rstrip('.')}." if fitted.problem else ""
     model = fit.terms.model
@@ -88,6 +92,13 @@ def describe_fit(fitted: Fitted) -> str:
     words.append(f"RMSE {fit.rmse_mm:.2f} mm")
     words += [f"R² {fit.r_squared:.3f}"] if np.isfinite(fit.r_squared) else []
     return f"{name}: {', '.join(words)}."
+
+
+def describe_band(fitted: Fitted) -> str:
+    trace = fitted.trace
+    if np.isfinite(trace.band_mm).any():
+        return "Band: one SD among them." if trace.counts.max() > 1 else "Band: 95% of the noise."
+    return "Band: 95% for the fit." if fitted.fit else ""
 
 
 def axis_title(components: set[str | None]) -> str:
@@ -132,8 +143,8 @@ def draw_series(
         plot.line(seconds, values, colour, width=1, opacity=0.55)
     if view.replicas:
         replicas = np.concatenate([values + trace.cycle_mm, values - trace.cycle_mm])
-        size = 0.7 * look.marker_px
-        plot.points(np.tile(seconds, 2), replicas, colour, size=size, symbol="d", opacity=0.4)
+        size = look.marker_px
+        plot.points(np.tile(seconds, 2), replicas, colour, size=size, symbol="d", opacity=0.55)
     if view.smoothing > 1:
         plot.line(seconds, moving_mean(values, view.smoothing), colour, style=DOTTED)
     if fitted.fit:

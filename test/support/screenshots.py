@@ -8,6 +8,21 @@ import tempfile
 from pathlib import Path
 
 
+def paletted(image):
+    """The 256 commonest shades, which makes the file a third of the size."""
+    import numpy as np
+    from qgis.PyQt.QtGui import QImage
+
+    image = image.convertToFormat(QImage.Format.Format_RGB32)
+    pixels = np.frombuffer(image.constBits().asstring(image.sizeInBytes()), np.uint32)
+    shades, counts = np.unique(pixels, return_counts=True)
+    shades = shades[np.argsort(-counts)]
+    _, first = np.unique(shades & 0xF0F0F0, return_index=True)  # One of each set that look alike.
+    return image.convertToFormat(
+        QImage.Format.Format_Indexed8, shades[np.sort(first)][:256].tolist()
+    )
+
+
 def run(desktop):
     from qgis.PyQt.QtCore import Qt
     from qgis.PyQt.QtWidgets import QToolBar
@@ -15,7 +30,7 @@ def run(desktop):
     def save(widget, name):
         desktop.iface.messageBar().clearWidgets()
         desktop.settle(500)
-        image = widget.grab().toImage()
+        image = paletted(widget.grab().toImage())
         image.save(str(Path(desktop.arguments["images"]) / f"{name}.png"), "PNG", 0)
 
     ours = desktop.install().workbench.toolbar
@@ -27,7 +42,7 @@ def run(desktop):
     desktop.settle()
     desktop.window.resize(1500, 960)
     layers = {layer.name().split()[0]: layer for layer in desktop.project.mapLayers().values()}
-    (points,) = desktop.project.mapLayersByName("Velocity of the points (simulated)")
+    (points,) = desktop.project.mapLayersByName("Points (simulated)")
     dock = desktop.press("series")
     desktop.window.resizeDocks([dock], [370], Qt.Orientation.Vertical)
     desktop.settle()
@@ -41,7 +56,8 @@ def run(desktop):
     good = [f for f in points.getFeatures() if f["temporal_coherence"] > 0.9 and not f["flags"]]
     good.sort(key=lambda feature: feature["velocity"])
     roofs = [feature for feature in good if feature["surface"] == "structure"]
-    for feature in (roofs[len(roofs) // 2], good[len(good) // 4], good[len(good) // 200]):
+    roof = roofs[len(roofs) // 2]
+    for feature in (roof, good[len(good) // 4], good[len(good) // 300]):
         desktop.click(*feature.geometry().asPoint(), adding=True)
     dock.fit.change(trend="exponential")
     save(desktop.window, "settlesar")

@@ -93,7 +93,7 @@ def profile(desktop, ground, demo):
     runway = desktop.add(demo / "site" / "runway.gpkg", "Runway")
     line = next(runway.getFeatures()).geometry()
     dock = desktop.press("profile")
-    dock.form.change(surface="ground")
+    dock.form.change(surface="ground", width_m=30, spacing_m=10)
     dock.pick_tool.action().trigger()
     desktop.click(*QgsPointXY(line.interpolate(0.45 * line.length()).asPoint()))
     chainage, means = dock.markers.getData()

@@ -38,7 +38,7 @@ def test_the_demo_becomes_a_project_and_a_picture(tutorial, qgis_app):
     colours = [picture.pixelColor(x, y) for x in range(50, 1100, 9) for y in range(130, 980, 9)]
     assert sum(colour.red() > colour.blue() + 60 for colour in colours) > 300
     assert project.read(str(demo / "demo.qgz")) and "simulated" in project.title()
-    (points,) = project.mapLayersByName("Velocity of the points (simulated)")
+    (points,) = project.mapLayersByName("Points (simulated)")
     assert project.viewSettings().defaultViewExtent().contains(points.extent())
     assert all(layer.isValid() for layer in project.mapLayers().values())
     project.clear()

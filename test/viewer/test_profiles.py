@@ -67,7 +67,7 @@ def test_degrees_give_chainage_in_metres_and_structures_can_be_left_out(bowl_sit
     gdal.VectorTranslate(
         str(points), str(bowl_site / "points.gpkg"), layers=["points"], dstSRS="EPSG:4326"
     )
-    settings = ProfileSettings(CorridorSettings(width_m=25, surface="ground"))
+    settings = ProfileSettings(CorridorSettings(width_m=25, spacing_m=10, surface="ground"))
     out = extract_profile(
         points, bowl_site / "runway.gpkg", settings, out=tmp_path / "p.gpkg", job=job
     )
@@ -84,7 +84,7 @@ def test_bad_profiles_are_refused(bowl_site, tmp_path, job):
         )
 
     away = bowl.write_shapes(tmp_path / "away.gpkg", "lines", {"a": [(0, 900), (5000, 900)]})
-    with pytest.raises(ProcessingError, match="no value within 15 m"):
+    with pytest.raises(ProcessingError, match="no value within 50 m"):
         run(away)
     with pytest.raises(InputError, match="200,000 stations"):
         run(away, corridor=CorridorSettings(spacing_m=0.01))
