@@ -6,6 +6,7 @@ from datetime import datetime, timedelta, timezone
 
 import numpy as np
 import pyqtgraph as pg
+from qgis.PyQt.QtCore import QRectF
 
 from ..algorithms.conventions import SECONDS_PER_DAY, SECONDS_PER_YEAR
 
@@ -37,6 +38,10 @@ def _pattern(step_s: float) -> str:
 
 class DateAxis(pg.AxisItem):
     """Unlike pyqtgraph's, each label says which year or day it belongs to."""
+
+    def boundingRect(self) -> QRectF:
+        # Labels outside this are dropped, and the first date's reaches past the plot's edge.
+        return super().boundingRect().adjusted(-40, 0, 10, 0)
 
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
         low, high = np.clip(sorted((low, high)), *_LIMITS_S)

@@ -63,7 +63,6 @@ class Plot(pg.PlotWidget):
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
             self.getAxis(side).setStyle(maxTickLevel=0 if side == "bottom" and dates else 1)
-        self.getAxis("bottom").style["hideOverlappingLabels"] = 30  # Keep the first label.
         self.getPlotItem().layout.setContentsMargins(4, 8, 12, 4)
         self.setMinimumSize(160, 90)
         self.scene().sigMouseMoved.connect(self._hover)

@@ -39,7 +39,7 @@ class CorridorSettings(Settings):
         "SMOOTHING",
         "Smoothing length (m; 0: auto)",
         low=0,
-        help="The SD of the smooth curve's Gaussian weights. 0: two stations.",
+        help="The SD of the smooth curve's Gaussian weights. 0: one station.",
     )
 
 

@@ -73,7 +73,7 @@ def plan_corridor(
     pitch_m = unit_m * np.sqrt((east - west) * (north - south) / max(source.count, 1))
     width_m = settings.width_m or _round_m(max(3 * pitch_m, route.length_m / 50))
     spacing_m = settings.spacing_m or _round_m(max(pitch_m, route.length_m / 100))
-    smoothing_m = settings.smoothing_m or 2 * spacing_m
+    smoothing_m = settings.smoothing_m or spacing_m
     return dataclasses.replace(
         settings, width_m=width_m, spacing_m=spacing_m, smoothing_m=smoothing_m
     )
