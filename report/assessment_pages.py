@@ -64,7 +64,8 @@ def add_section(study: Study, kind: str, source: Path) -> None:
     content.findings.append(f"{section.heading}{differs}: {finding}")
     content.texts[f"{kind}_heading"] = section.heading
     content.texts[f"{kind}_text"] = (
-        f"Vertical motion, {period}: {finding}\n\n{section.explanation.format(**record['settings'])} {_BACKDROP}"
+        f"Vertical motion, {period}: {finding}\n\n"
+        f"{section.explanation.format(**record['settings'])} {_BACKDROP}"
     )
     widths = [width for width, _ in section.columns.values()]
     if rows:

@@ -95,8 +95,8 @@ SECTIONS = {
         },
         _tally(STATE_COLOURS),
         "Amber and red are {amber_total:g} and {red_total:g} mm in total since the period began, "
-        "{amber_rate:g} and {red_rate:g} mm/yr over up to {rate_window:g} days (if that is at least "
-        "{min_movement:g} mm), and distortion of "
+        "{amber_rate:g} and {red_rate:g} mm/yr over up to {rate_window:g} days (if that is at "
+        "least {min_movement:g} mm), and distortion of "
         "1/{amber_distortion:g} and 1/{red_distortion:g}. A level once passed stays passed; the "
         'values shown are the latest. "Unconfirmed" is beyond amber, but only once or within the '
         'noise. "No coverage" was not measured, and must not be read as safe.',

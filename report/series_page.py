@@ -40,7 +40,8 @@ def add_series(study: Study) -> None:
     content.texts["series_heading"] = "Time series"
     content.texts["series_text"] = (
         f"{study.direction} displacement of single points, lettered on the first map; scales "
-        "differ. Figures are for the period reported (grey, if only a part), ± one standard deviation."
+        "differ. Figures are for the period reported (grey, if only a part), "
+        "± one standard deviation."
         + (
             f" Bands are 95% intervals, drawn where there is a forecast. {SINCE_FIRST_EPOCH}"
             * forecasts
