@@ -90,8 +90,8 @@ def test_pair_finds_the_bowl(name, bowls, settlesar, tmp_path):
     first, second = WRITERS[name](tmp_path / "in", bowl)
     flags = ["--dem", bowl.write_dem(tmp_path / "dem.tif"), "--dem-heights", "ellipsoid"]
     flags += ["--reference", "{},{}".format(*bowl.stable)]
-    # Few looks and no filter, so that formats with different pixels are blurred alike.
-    flags += ["--filter-strength", 0, "--azimuth-looks", 3, "--range-looks", 3]
+    # Few looks, so that formats with different pixels are blurred alike.
+    flags += ["--azimuth-looks", 3, "--range-looks", 3]
     if name == "GDAL":
         east, north, up = bowl.look(*np.array(bowl.centre))
         flags += ["--wavelength", bowl.wavelength_m, "--incidence", np.degrees(np.arccos(up))]

@@ -6,13 +6,13 @@ from datetime import datetime
 
 import numpy as np
 import pytest
+from osgeo import ogr
 
-from settlesar.algorithms.geometry.crs import WGS84
+from settlesar.algorithms.geometry.crs import WGS84, transform_xy
 from settlesar.algorithms.interferometry.bursts import mosaic
 from settlesar.algorithms.io.formats import Request, read_stack
 from settlesar.algorithms.io.raster import read_raster
 from settlesar.algorithms.io.stack_file import load_stack
-from settlesar.algorithms.io.vectors import read_features
 from settlesar.algorithms.job import Job
 from settlesar.algorithms.model import Segment, Timing
 from settlesar.algorithms.settings.common import SelectionSettings
@@ -193,9 +193,10 @@ def test_a_folder_of_safe_products_gives_the_right_velocities(tmp_path, settlesa
 
     assert settlesar("stack", tmp_path / "in", "--out", tmp_path / "out", *flags) == 0
 
-    features = read_features(tmp_path / "out/points.gpkg", "points", WGS84)
-    lon, lat = np.vstack([feature.parts[0] for feature in features]).T
-    found = np.array([feature.attributes["velocity"] for feature in features], dtype=float)
+    dataset = ogr.Open(str(tmp_path / "out/points.gpkg"))
+    layer = dataset.GetLayerByName("points")
+    x, y, found = np.array([(*f.geometry().GetPoint_2D(), f["velocity"]) for f in layer]).T
+    lon, lat = transform_xy(x, y, layer.GetSpatialRef().ExportToWkt(), WGS84)
     truth = rate_mm_yr(lon, lat)
     slope, error = np.polyfit(truth, found, 1)[0], found - truth
     rms = np.sqrt(np.mean(error**2))
