@@ -61,8 +61,8 @@ def run(folder: Path) -> Iterator[Figure]:
     yield Figure("The chain", cost.wall_s, "s")
     yield Figure("The chain over reading the files once", cost.wall_s / read_s, "×", at_most=10)
     yield Figure("Peak memory", cost.peak_gb, "GB", at_most=3)
-    packed = command_cost(command(folder, "packed", "--packed"))
-    yield Figure("The same with --packed", packed.wall_s / read_s, "×")
+    packed = command_cost(command(folder, "packed", "--pack-series"))
+    yield Figure("The same with --pack-series", packed.wall_s / read_s, "×")
 
     layer = PointLayer(folder / "out" / "points.gpkg")
     yield Figure("Points", layer.count)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 from .common import (
@@ -14,9 +15,20 @@ from .common import (
     SelectionSettings,
     TemperatureSettings,
 )
-from .options import Settings, choice, group, number, optional, switch, text
+from .options import Settings, choice, group, number, optional, same_as, switch, text
 from .rasters import CellSettings
 from .tables import DateOrderSettings
+
+
+@dataclass(frozen=True)
+class ScanPeriodSettings(Settings):
+    start: datetime | None = same_as(SelectionSettings, "start")
+    end: datetime | None = same_as(SelectionSettings, "end")
+    exclude: str | None = same_as(SelectionSettings, "exclude")
+
+    @property
+    def selection(self) -> SelectionSettings:
+        return SelectionSettings(start=self.start, end=self.end, exclude=self.exclude)
 
 
 @dataclass(frozen=True)
@@ -36,14 +48,14 @@ class ScanImportSettings(Settings):
         help="Such as AAA. Needed when the file names hold several.",
         advanced=True,
     )
-    selection: SelectionSettings = group(SelectionSettings)
+    period: ScanPeriodSettings = group(ScanPeriodSettings)
 
 
 @dataclass(frozen=True)
 class ScanScattererSettings(Settings):
     min_mean_to_sigma: float = number(
         1.6,
-        "MIN_MEAN_TO_SIGMA",
+        "MEAN_TO_SIGMA",
         "Least mean-to-sigma ratio of intensity",
         help="Speckle gives 1. Higher keeps fewer and steadier points.",
         low=1.0,
@@ -57,7 +69,7 @@ class ScanScattererSettings(Settings):
         help="Forget the scans already in the output, instead of adding the new ones to them.",
         advanced=True,
     )
-    selection: SelectionSettings = group(SelectionSettings)
+    period: ScanPeriodSettings = group(ScanPeriodSettings)
 
 
 @dataclass(frozen=True)
@@ -95,7 +107,7 @@ class StationSettings(Settings):
 @dataclass(frozen=True)
 class ScanGeocodingSettings(Settings):
     station: StationSettings = group(StationSettings)
-    selection: SelectionSettings = group(SelectionSettings)
+    area: Path | None = same_as(SelectionSettings, "area")
     mask: MaskSettings = group(MaskSettings)
 
 
@@ -163,7 +175,7 @@ class ScanMotionSettings(Settings):
     )
     packed: bool = switch(
         False,
-        "PACKED",
+        "PACK_SERIES",
         "Store each series in one field",
         help="Much quicker to write. Always so past 1,000 scans.",
         advanced=True,

@@ -25,9 +25,7 @@ def import_scans(source: Path, settings: ScanImportSettings, *, out: Path, job: 
             "Choose the folder that holds the .slc files with their .slc.par.",
             source,
         )
-    if settings.selection.orbits:
-        job.warn("A terrestrial radar has no orbit, so --orbits is not used.")
-    request = Request(out, job, settings.selection, polarisation=settings.channel)
+    request = Request(out, job, settings.period.selection, polarisation=settings.channel)
     with reading(source):
         stack = gpri.read_scans(headers, request, settings.antenna)
     save_stack(stack, out)

@@ -168,7 +168,7 @@ def _on_surface(table: Table, dem: Path, job: Job) -> Table:
 
 
 def _selected(table: Table, settings: ScanGeocodingSettings, crs: str) -> Table:
-    for polygons, wanted in ((settings.selection.area, True), (settings.mask.mask, False)):
+    for polygons, wanted in ((settings.area, True), (settings.mask.mask, False)):
         if polygons:
             inside = inside_polygons(read_polygons(polygons, crs), table["x"], table["y"])
             table = take(table, inside == wanted)

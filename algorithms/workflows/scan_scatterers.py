@@ -45,7 +45,7 @@ def select_scan_scatterers(
 ) -> None:
     """If the output already holds scans of this set-up, only the new ones are read."""
     imported = load_stack(stack)
-    request = Request(out, job, settings.selection)
+    request = Request(out, job, settings.period.selection)
     scans = scans_of(imported, stack)
     probes = {scan.epoch: scan.file.probe() for scan in scans}
     primary = scans[imported.primary]
@@ -139,7 +139,7 @@ def _require_points(count: int, settings: ScanScattererSettings, source: Path) -
     if not count:
         raise ProcessingError(
             f"No pixel has a mean-to-sigma ratio of {settings.min_mean_to_sigma:g}",
-            "Lower --min-mean-to-sigma, or use a shorter period.",
+            "Lower --mean-to-sigma, or use a shorter period.",
             source,
         )
 

@@ -58,7 +58,7 @@ def unwrap_scans(
             "It places other scatterers than these", "Geocode the scans again.", places
         )
     table = load_table(places)
-    _require_points(len(table["row"]), "are placed", "Lower --min-mean-to-sigma, or widen --area.")
+    _require_points(len(table["row"]), "are placed", "Lower --mean-to-sigma, or widen --area.")
     xy_m = np.column_stack([table["east_m"], table["north_m"]])
     sd_rad = phase_sd_rad(table["mean_to_sigma"])
     unwrapper = run_whole(ScanUnwrapper, xy_m, table["range_m"], sd_rad, job=job)

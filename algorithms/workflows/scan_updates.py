@@ -66,7 +66,7 @@ def earlier_scans(
     if (lowered or len(wanted) < len(store.scans)) and not (lost or carried):
         return None
     if lowered:
-        job.warn("The lower --min-mean-to-sigma finds few more points until --restart is given.")
+        job.warn("The lower --mean-to-sigma finds few more points until --restart is given.")
     if carried:
         job.warn(
             f"{len(carried)} earlier scans that are not in the input are kept in the result. "

@@ -26,7 +26,7 @@ class RunTerrestrial(ResultTool):
     """
 
     tool_id = "run_terrestrial"
-    title = "Terrestrial radar (GPRI)"
+    title = "Terrestrial: GPRI scans to settlement histories"
     group_id = "chains"
 
     def parameters(self) -> list[params.Parameter]:

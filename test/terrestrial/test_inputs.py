@@ -158,7 +158,7 @@ def test_references_masks_and_areas(campaign, tmp_path, settlesar, refused):
     assert not result.run["reference"]["verified"] and "reference unverified" in result.warnings
     assert abs(np.median(result.points.series_mm[:, -1])) < 1.5
 
-    assert settlesar(*words, "--reference", corner, "--crs", "EPSG:4326", "--packed") == 0
+    assert settlesar(*words, "--reference", corner, "--crs", "EPSG:4326", "--pack-series") == 0
     result = Result(tmp_path / "out")
     assert result.layer.packed and result.points.x == pytest.approx(151.9, abs=0.01)
     assert abs(np.median(result.points.series_mm[:, -1])) < 1
