@@ -8,6 +8,7 @@ from qgis.core import QgsReadWriteContext, QgsRectangle
 
 from ..algorithms.io.workbook import write_workbook
 from ..algorithms.job import Job
+from ..algorithms.settings.assessment import MotionSettings
 from ..algorithms.settings.report import ReportSettings
 from ..algorithms.workflows.assessed import VerticalLayer
 from ..algorithms.workflows.overview import gather_overview
@@ -40,7 +41,8 @@ def make_report(
     job: Job,
 ) -> None:
     """`basemap` is a raster layer's source and provider. Run this on QGIS's main thread."""
-    layer = VerticalLayer(result, settings.motion, job, component=settings.component.component)
+    motion = MotionSettings(settings.period, settings.view)
+    layer = VerticalLayer(result, motion, job, component=settings.component.component)
     with job.part(0, 0.5):
         overview = gather_overview(layer, settings, job)
     folder = files_folder(out)

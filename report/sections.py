@@ -47,7 +47,11 @@ def _cause(row: Row) -> str:
 
 
 def _tally(order: Mapping[str, str]) -> Callable[[list[Row], Counter[str]], str]:
-    return lambda _, n: ", ".join(f"{n[state]:,} {state}" for state in order if n[state]) + "."
+    return lambda _, n: (
+        f"of {sum(n.values()):,} checked, "
+        + ", ".join(f"{n[state]:,} {state}" for state in order if n[state])
+        + "."
+    )
 
 
 def _size(row: Row, name: str) -> float:

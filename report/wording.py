@@ -87,7 +87,10 @@ def _findings(study: Study) -> list[str]:
         f"the lowest single value is {figure(overview.moved_mm.min(), 0)} mm."
     ]
     if study.by_rate:
-        low, middle = (figure(v) for v in np.percentile(overview.rates_mm_yr, [1, 50]))
+        low, middle = (
+            figure(v, int(overview.rate_sd_mm_yr < 2))
+            for v in np.percentile(overview.rates_mm_yr, [1, 50])
+        )
         found[0] += f" The median rate is {middle} mm/yr, and 1% of rates are below {low} mm/yr."
     found += study.content.findings
     if not sections.comparison:
@@ -152,7 +155,7 @@ def _limits(study: Study) -> list[str]:
 
 def _add_settings(study: Study) -> None:
     run, content = study.overview.run, study.content
-    own = values_of(study.settings.motion)
+    own = {**values_of(study.settings.period), **values_of(study.settings.view)}
     own.update(values_of(study.settings.forecast) if study.forecasts else {})
     groups = {"Processing": run.get("settings", {}), **content.settings, "Report": to_plain(own)}
     machine = values_of(ResourceSettings())

@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from .assessment import ForecastSettings, MotionSettings
+from .assessment import ForecastSettings, PeriodSettings
 from .common import ComponentSettings
+from .comparison import ViewSettings
 from .options import Settings, group, optional, switch, text
 
 
@@ -38,7 +39,8 @@ class ReportSettings(Settings):
     places: Path | None = optional(
         "table", "PLACES", "Or places to plot", help="Points; each takes the nearest radar point."
     )
-    motion: MotionSettings = group(MotionSettings)
+    period: PeriodSettings = group(PeriodSettings)
+    view: ViewSettings = group(ViewSettings)
     component: ComponentSettings = group(ComponentSettings)
     forecasts: bool = switch(True, "FORECASTS", "Forecast the plotted series")
     forecast: ForecastSettings = group(ForecastSettings)

@@ -155,7 +155,9 @@ def test_edited_template_is_used(report, site, run_tool, tmp_path):
         template.replace('labelText="Findings"', 'labelText="Our verdict"'), encoding="utf-8"
     )
     given = {"INPUT": site / "in.gpkg", "PERIOD_START": "2020-10-01", "OUTPUT": tmp_path / "r.pdf"}
-    text = text_of(run_tool("make_report", TEMPLATE=mine, **given)["OUTPUT"])
+    places = write_layer(tmp_path / "places.gpkg", [102.5], [3.5], [[]], [], name=["Gate"])
+    text = text_of(run_tool("make_report", TEMPLATE=mine, PLACES=places, **given)["OUTPUT"])
+    assert "Gate, 1 m away" in text
     for part in (
         "Our verdict",
         "26 Sep 2020 to 4 Aug 2021",
@@ -212,4 +214,4 @@ def test_model_makes_a_report_under_qgis_process(site, qgis_app, qgis_process, t
     assert model.toFile(str(tmp_path / "m.model3"))
     done = qgis_process(str(tmp_path / "m.model3"), **{destination: tmp_path / "r.pdf"})
     assert done.returncode == 0, done.stderr
-    assert re.search(r"Triggers: \d+ red", text_of(tmp_path / "r.pdf"))
+    assert re.search(r"Triggers: of 1,600 checked, \d+ red", text_of(tmp_path / "r.pdf"))
