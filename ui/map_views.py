@@ -65,7 +65,8 @@ def animate(layer: QgsMapLayer | None, iface: Any) -> list[QgsMapLayer]:
         raise InputError(
             "This layer has no field or band for each date", "Choose points or a raster that has."
         )
-    QgsProject.instance().layerTreeRoot().findLayer(layer).setItemVisibilityChecked(False)
+    if (node := QgsProject.instance().layerTreeRoot().findLayer(layer)) is not None:
+        node.setItemVisibilityChecked(False)
     controller = iface.mapCanvas().temporalController()
     controller.setNavigationMode(compat.ANIMATED)
     controller.setTemporalExtents(QgsDateTimeRange(ranges[0].begin(), ranges[-1].end()))

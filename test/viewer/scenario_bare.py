@@ -1,4 +1,4 @@
-"""A QGIS that lacks numba and pyqtgraph. It runs inside QGIS."""
+"""A QGIS that lacks numba, scipy and pyqtgraph. It runs inside QGIS."""
 
 import processing
 from qgis.core import QgsApplication, QgsProcessingException
@@ -7,6 +7,7 @@ from qgis.core import QgsApplication, QgsProcessingException
 def run(desktop):
     desktop.install()
     provider = QgsApplication.processingRegistry().providerById("settlesar")
+    desktop.add(desktop.arguments["points"])
     dock = desktop.press("series")
     try:
         refusal = processing.run("settlesar:run_demo", {"OUTPUT": str(desktop.folder / "demo")})

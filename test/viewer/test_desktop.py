@@ -51,8 +51,11 @@ def test_every_dock_works_and_unloading_leaves_nothing(tmp_path):
 
 
 @needs_desktop
-def test_without_numba_and_pyqtgraph_it_loads_and_says_how_to_get_them(tmp_path):
-    seen = run_desktop(HERE / "scenario_bare.py", tmp_path, hidden=("numba", "pyqtgraph"))
+def test_without_numba_and_pyqtgraph_it_loads_and_says_how_to_get_them(tmp_path, bowl_site):
+    hidden, points = ("numba", "scipy", "pyqtgraph"), bowl_site / "points.gpkg"
+    seen = run_desktop(HERE / "scenario_bare.py", tmp_path, hidden=hidden, points=points)
     assert seen["tools"] > 3 and seen["dock"] is None
-    assert any("needs pyqtgraph" in text and "install" in text for text in seen["messages"])
-    assert "needs numba" in seen["refusal"] and "install" in seen["refusal"]
+    assert any(
+        "needs scipy and pyqtgraph" in text and "install" in text for text in seen["messages"]
+    )
+    assert "needs scipy and numba" in seen["refusal"] and "install" in seen["refusal"]
