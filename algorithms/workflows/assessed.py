@@ -26,7 +26,7 @@ from ..geometry.crs import metric_crs, transform_xy
 from ..io.motion import converted, moved_bounds, on_surface, open_motion, with_look
 from ..io.point_writer import PointWriter
 from ..io.points import Bounds, PointLayer, Points
-from ..io.raster_points import PointSource
+from ..io.raster_points import StoredSource
 from ..io.records import to_plain
 from ..io.vectors import split_source
 from ..job import Job
@@ -46,7 +46,7 @@ def open_series(source: Path, needed: int = 2) -> PointLayer:
     return layer
 
 
-def _require_series(layer: PointSource, needed: int) -> None:
+def _require_series(layer: StoredSource, needed: int) -> None:
     source, about = layer.source, layer.description
     if len(about.epochs) < needed:
         raise InputError(
@@ -64,7 +64,7 @@ def _require_series(layer: PointSource, needed: int) -> None:
 
 
 def layer_correlation(
-    layer: PointSource, used: np.ndarray | None = None, job: Job | None = None
+    layer: StoredSource, used: np.ndarray | None = None, job: Job | None = None
 ) -> float:
     """The typical correlation of a layer's noise over the `used` epochs, from a fixed sample."""
     boxes: list[Bounds | None] = [None]
@@ -93,7 +93,7 @@ def layer_correlation(
     return float(np.nan_to_num(found))
 
 
-def layer_period(layer: PointSource, settings: PeriodSettings, job: Job) -> Period:
+def layer_period(layer: StoredSource, settings: PeriodSettings, job: Job) -> Period:
     try:
         period = find_period(layer.description.epochs, settings, layer_correlation(layer, job=job))
     except InputError as error:
@@ -271,7 +271,7 @@ def report_tally(tally: Mapping[str, int], name: str, job: Job) -> None:
 
 
 def writer_like(
-    layer: PointSource, out: Path, description: Description, styled: tuple[str, str]
+    layer: StoredSource, out: Path, description: Description, styled: tuple[str, str]
 ) -> PointWriter:
     timed = any("T" in name.upper() for name in getattr(layer, "epoch_names", ()))
     packed = getattr(layer, "packed", False)
