@@ -105,6 +105,8 @@ def _forecast(plot: Plot, trace: Trace, settings: ForecastSettings) -> str:
         plot.line(seconds, band.value_mm, colour, f"{band.method} forecast, 95%", style=DASHED)
         plot.explain(Readable(seconds, band.value_mm, functools.partial(_read_out, band, seconds)))
     words = [science.describe_forecast(forecast, settings)]
+    if forecast.status[0] == science.STEADY:
+        words.append("The band is the range if it does not speed up.")
     if settings.at and forecast.usable[0]:
         level = forecast.at(float(years_since([settings.at], trace.epochs[0])[0]))
         if np.isfinite(level.low[0] + level.high[0]):
