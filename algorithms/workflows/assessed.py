@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Callable
+from typing import Any, Callable, cast
 
 import numpy as np
 
@@ -148,7 +148,7 @@ class VerticalLayer:
         component: str = "vertical",
     ) -> None:
         self.motion = motion = open_motion(source, settings.view)
-        held = motion.points
+        self.stored = held = cast(StoredSource, motion.points)
         _require_series(held, 2)
         motion.require(component)
         self.component = component

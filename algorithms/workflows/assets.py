@@ -108,7 +108,7 @@ def check_triggers(points: Path, settings: TriggerSettings, *, out: Path, job: J
             return _trigger_fields(_motion_checks(series_mm, layer, levels), layer)
 
         pieces = computed(layer.chunks(), layer.count, compute, job)
-        with writer_like(layer.motion.points, out, description, ("total", "mm")) as writer:
+        with writer_like(layer.stored, out, description, ("total", "mm")) as writer:
             writer.style = category_style("status", "points", STATE_COLOURS)
             report_tally(add_fields(writer, pieces, "status"), "triggers", job)
         return
