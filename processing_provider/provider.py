@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+from contextlib import ExitStack
 from pathlib import Path
 
 from qgis.core import QgsApplication, QgsProcessingModelAlgorithm, QgsProcessingProvider
+from qgis.PyQt.QtCore import pyqtSlot
 from qgis.PyQt.QtGui import QIcon
 
 from ..algorithms.settings.common import ResourceSettings
@@ -46,12 +48,14 @@ class Provider(QgsProcessingProvider):
 
     def load(self) -> bool:
         from processing.core.ProcessingConfig import ProcessingConfig, Setting
-        from processing.gui.ProviderActions import ProviderContextMenuActions
+        from processing.gui.ProviderActions import ProviderContextMenuActions as Menus
 
         from .edit_model import EditModelCopy
 
-        self._actions = [EditModelCopy()]
+        # Recorded now, since qgis_process unloads providers after Python's modules are gone.
+        self._undo = ExitStack()
         ProcessingConfig.settingIcons[self.name()] = self.icon()
+        self._undo.callback(ProcessingConfig.settingIcons.pop, self.name(), None)
         types = {"integer": Setting.INT, "number": Setting.FLOAT, "text": Setting.STRING}
         for option in options_of(ResourceSettings):
             default = "" if option.default is None else option.default
@@ -59,20 +63,17 @@ class Provider(QgsProcessingProvider):
             setting = Setting(self.name(), key, option.label, default, valuetype=types[option.kind])
             setting.read()
             ProcessingConfig.addSetting(setting)
+            self._undo.callback(ProcessingConfig.settings.pop, key, None)
+        action = EditModelCopy()
+        Menus.registerProviderContextMenuActions([action])
+        self._undo.callback(Menus.actions.remove, action)
+        # Qt drops this connection along with the provider.
         QgsApplication.processingRegistry().providerAdded.connect(self._registered)
-        ProviderContextMenuActions.registerProviderContextMenuActions(self._actions)
         self.refreshAlgorithms()
         return True
 
     def unload(self) -> None:
-        from processing.core.ProcessingConfig import ProcessingConfig
-        from processing.gui.ProviderActions import ProviderContextMenuActions
-
-        QgsApplication.processingRegistry().providerAdded.disconnect(self._registered)
-        ProviderContextMenuActions.deregisterProviderContextMenuActions(self._actions)
-        ProcessingConfig.settingIcons.pop(self.name(), None)
-        for option in options_of(ResourceSettings):
-            ProcessingConfig.settings.pop(SETTING_PREFIX + option.name, None)
+        self._undo.close()
 
     def loadAlgorithms(self) -> None:
         for tool in tool_classes():
@@ -84,6 +85,7 @@ class Provider(QgsProcessingProvider):
             if model.fromFile(str(path)):
                 self.addAlgorithm(model)
 
+    @pyqtSlot(str)
     def _registered(self, provider_id: str) -> None:
         # A model finds its steps through the registry, which we join only after loading.
         if provider_id == self.id():

@@ -163,7 +163,7 @@ def _quadratic_form(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 @vector_kernel
 def _power_iteration(matrix: np.ndarray, vector: np.ndarray) -> None:
-    product = np.empty_like(vector)
+    product, moving = np.empty_like(vector), np.ones(LANES, dtype=np.float32)
     for _ in range(_MAX_ITERATIONS):
         for i in range(len(vector)):
             _row_product(matrix, i, vector, product)
@@ -171,11 +171,23 @@ def _power_iteration(matrix: np.ndarray, vector: np.ndarray) -> None:
         for i in range(len(vector)):
             for part in (0, LANES):
                 for lane in range(LANES):
-                    updated = product[i, part + lane] * scale[lane]
-                    product[i, part + lane] = updated - vector[i, part + lane]
-                    vector[i, part + lane] = updated
-        if not (_inner(product, product) > _TOLERANCE).any():
+                    product[i, part + lane] *= scale[lane]
+        if not _advance(vector, product, moving):
             return
+
+
+@vector_kernel
+def _advance(vector: np.ndarray, updated: np.ndarray, moving: np.ndarray) -> bool:
+    """Each lane stops by its own change, so that its batch cannot affect its answer."""
+    change = np.zeros(LANES, dtype=np.float32)
+    for i in range(len(vector)):
+        for part in (0, LANES):
+            for lane in range(LANES):
+                step = (updated[i, part + lane] - vector[i, part + lane]) * moving[lane]
+                vector[i, part + lane] += step
+                change[lane] += step * step
+    moving[:] = change > _TOLERANCE
+    return bool(moving.any())
 
 
 @vector_kernel
@@ -280,14 +292,13 @@ def _triangulate(weights: np.ndarray, vector: np.ndarray) -> None:
     for i in range(len(vector)):
         weights[_at(i, i)] = 0
     _to_unit(vector)
-    product = np.empty_like(vector)
+    product, moving = np.empty_like(vector), np.ones(LANES, dtype=np.float32)
+    swept = vector.copy()
     for _ in range(_MAX_SWEEPS):
-        change = vector.copy()
         for i in range(len(vector)):
-            _row_product(weights, i, vector, product)
+            _row_product(weights, i, swept, product)
             _to_unit(product[i : i + 1])
             for lane in range(2 * LANES):
-                vector[i, lane] = -product[i, lane]
-        change -= vector
-        if not (_inner(change, change) > _TOLERANCE).any():
+                swept[i, lane] = -product[i, lane]
+        if not _advance(vector, swept, moving):
             return

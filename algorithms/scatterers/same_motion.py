@@ -19,6 +19,7 @@ _LEAST_GOODNESS = 0.6
 _BRIGHTNESS_RATIO = 2.5
 _NOISE_SCORE = 2.2  # White noise scores 1 on average, and rarely this much over nine pixels.
 _SWITCH_GAIN = 1.05  # By how much a distant hypothesis must beat the nearest.
+_PART_CREDIT = 1.6
 _DECISIVE = 2.0  # At an edge: by how much a pixel's own echo must favour its side.
 _AGREEMENT = 0.88  # Histories that differ by 0.5 rad RMS.
 
@@ -103,11 +104,10 @@ def _label(
                         for lane in range(64):
                             sums[0, lane] += echoes[0, k, lane] * c + echoes[1, k, lane] * d
                             sums[1, lane] += echoes[1, k, lane] * c - echoes[0, k, lane] * d
-                    gain = (
-                        dates
-                        / known[i, j]
-                        * (_SWITCH_GAIN if (i, j) == (node_row, node_col) else 1)
-                    )
+                    gain = dates / known[i, j]
+                    if (i, j) == (node_row, node_col):
+                        # Where coherence breaks, a whole history from afar must not just win.
+                        gain = _SWITCH_GAIN * gain**_PART_CREDIT
                     for lane in range(side * side):
                         score = gain * (sums[0, lane] ** 2 + sums[1, lane] ** 2) / power[lane]
                         scores[count, lane] = score if power[lane] > 0 else 0
@@ -188,7 +188,7 @@ def _drop_undecided(
                 other = labels[row + i, col + j]
                 if own < 0 or other < 0 or other == own or masks[row, col, i] >> j & 1:
                     continue
-                if not _agree(flat[own], flat[other], max(dates[own], dates[other])):
+                if not _agree(flat[own], flat[other], np.count_nonzero(flat[own] * flat[other])):
                     echo = slc[row + half, col + half]
                     mine, theirs = _match(echo, flat[own]), _match(echo, flat[other])
                     if mine**2 / dates[own] < _DECISIVE * theirs**2 / dates[other]:

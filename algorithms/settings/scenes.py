@@ -138,6 +138,17 @@ class CoregisterSettings(Settings):
 
 
 @dataclass(frozen=True)
+class FlattenSettings(Settings):
+    if_needed: bool = switch(
+        False,
+        "IF_NEEDED",
+        "Let a stack with nothing to remove pass",
+        help="For models that take any format.",
+        advanced=True,
+    )
+
+
+@dataclass(frozen=True)
 class PrepareSettings(Settings):
     importing: ImportSettings = group(ImportSettings)
     geometry: GeometrySettings = group(GeometrySettings)

@@ -59,15 +59,11 @@ def moves_apart(xy_m: np.ndarray, phase_rad: np.ndarray, sampling: Sampling) -> 
 def model_ground(
     xy_m: np.ndarray,
     phase_rad: np.ndarray,
-    stands_for: np.ndarray,
     sampling: Sampling,
     anchor: int,
     air_scale_m: float,
 ) -> GroundModel:
-    """`phase_rad` is unwrapped, (points, dates); `anchor` is the point at the reference.
-
-    Each point `stands_for` so many candidates, which weights the median height.
-    """
+    """`phase_rad` is unwrapped, (points, dates); `anchor` is the point at the reference."""
     design = sampling.design()
     solver = np.linalg.pinv(design)
     relative = phase_rad - phase_rad[anchor]
@@ -90,9 +86,7 @@ def model_ground(
 
     air_rad = smoother.at_points(air_cells) + datum
     height_m = _heights(phase_rad - air_rad, sampling)
-    level_m = np.median(
-        np.repeat(height_m, np.ceil(stands_for[ground] * 64 / stands_for.max()).astype(int))
-    )
+    level_m = np.median(height_m)
     motion_rad = phase_rad - air_rad - np.outer(height_m, design[:, 0])
     freedom = len(sampling) / max(len(sampling) - np.linalg.matrix_rank(design), 1)
     steady = phase_rad - datum - smoother.at_points(smooth - air_cells)

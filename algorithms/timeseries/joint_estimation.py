@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,6 @@ _OVERRULING_COHERENCE = 0.96
 class NetworkProblem:
     xy_m: np.ndarray
     phase_rad: np.ndarray  # (points, dates), wrapped.
-    stands_for: np.ndarray  # How many candidates each point represents.
     sampling: Sampling
     limits: SearchLimits
     reach_m: float
@@ -44,7 +43,7 @@ def solve_network(
 
     def modelled(trusted: np.ndarray) -> Densifier:
         at_anchor = int(np.count_nonzero(trusted[:anchor]))
-        points = xy_m[trusted], phase_rad[trusted], problem.stands_for[trusted]
+        points = xy_m[trusted], phase_rad[trusted]
         ground = run_whole(
             model_ground, *points, problem.sampling, at_anchor, problem.air_scale_m, job=job
         )
@@ -78,3 +77,15 @@ def solve_network(
 
 def _retry(chunk: np.ndarray, densifier: Densifier, problem: NetworkProblem) -> Densified:
     return densifier(problem.xy_m[chunk], problem.phase_rad[chunk])
+
+
+def level_heights(densifier: Densifier, xy_m: np.ndarray, phase_rad: np.ndarray) -> Densifier:
+    """Put the median height of these candidates' ground points at zero. Phase cannot tell it."""
+    network, sample = densifier.network, densifier(xy_m, phase_rad)
+    heights_m = sample.height_m[~sample.structure & np.isfinite(sample.height_m)]
+    if not heights_m.size:
+        return densifier
+    level_m, ground = float(np.median(heights_m)), network.ground
+    air_rad = ground.air_rad + (level_m * network.sampling.height_rad_m).astype(np.float32)
+    ground = replace(ground, height_m=ground.height_m - level_m, air_rad=air_rad)
+    return Densifier(replace(network, ground=ground))

@@ -122,7 +122,11 @@ class ReferenceChooser:
 
     def _nearest(self, places: Places) -> int:
         target = self._target(places)
-        index, distance_m = nearest_point(self._offsets_m(places, target), (0, 0))
+        offsets_m = self._offsets_m(places, target)
+        if self._mask:  # A point's height can move it into the mask, where it could not be given.
+            printed = np.round([places.longitude_deg, places.latitude_deg], 6)
+            offsets_m[inside_polygons(self._mask, *printed)] = np.inf
+        index, distance_m = nearest_point(offsets_m, (0, 0))
         if self._mask and inside_polygons(self._mask, *np.array(target)[:, None])[0]:
             raise self._refusal("The reference lies in a masked area", places, index)
         if not distance_m <= max(_FARTHEST_M, 2 * max(self._pixel_m)):

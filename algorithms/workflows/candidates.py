@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -30,7 +31,6 @@ class Candidates:
     phase_rad: np.ndarray  # (candidates, dates), wrapped; NaN outside a candidate's own dates.
     distributed: np.ndarray
     noise_rad: np.ndarray  # Foretold by amplitude or by goodness of fit.
-    stands_for: np.ndarray  # How many candidates each represents, once they are thinned.
 
     def take(self, which: np.ndarray) -> Candidates:
         return Candidates(*(getattr(self, member.name)[which] for member in fields(self)))
@@ -40,7 +40,7 @@ class Candidates:
         return np.column_stack([self.cols * pixel_m[1], self.rows * pixel_m[0]])
 
 
-def join_candidates(parts: list[Candidates]) -> Candidates:
+def join_candidates(parts: Sequence[Candidates]) -> Candidates:
     names = [member.name for member in fields(Candidates)]
     return Candidates(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
@@ -83,6 +83,4 @@ def read_candidates(window: Window, files: CandidateFiles) -> Candidates:
     if files.goodness:
         goodness = read_raster(files.goodness, window)[rows[distributed], cols[distributed]]
         noise_rad[distributed] = 0.05 + np.sqrt(np.maximum(1 - goodness, 0)) / 2
-    return Candidates(
-        rows + window.row, cols + window.col, phase_rad, distributed, noise_rad, np.ones(rows.size)
-    )
+    return Candidates(rows + window.row, cols + window.col, phase_rad, distributed, noise_rad)

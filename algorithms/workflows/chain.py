@@ -65,7 +65,7 @@ class Chain:
         stamp = self.out / BOOKKEEPING / "chain.json"
         with staging_folder(self.out, "chain") as staging:
             for name, source in files.items():
-                _link_or_copy(source, staging / name)
+                link_or_copy(source, staging / name)
                 style = source.with_suffix(".qml")
                 if source.suffix == ".tif" and style.exists():
                     shutil.copyfile(style, (staging / name).with_suffix(".qml"))
@@ -115,7 +115,7 @@ def read_run(result: Path, chain: str) -> dict[str, Any]:
     return run
 
 
-def _link_or_copy(source: Path, target: Path) -> None:
+def link_or_copy(source: Path, target: Path) -> None:
     try:
         os.link(source, target)
     except OSError:

@@ -17,7 +17,7 @@ from ..job import Job
 from ..model import Grid, Reference, Stack, Window
 from ..settings.stack import ArcSettings
 from ..timeseries.arcs import adjust_network
-from ..timeseries.joint_estimation import NetworkProblem, solve_network
+from ..timeseries.joint_estimation import NetworkProblem, level_heights, solve_network
 from ..timeseries.periodogram import Periodogram, SearchLimits
 from ..timeseries.sampling import Sampling
 from .arc_reference import ReferenceChooser
@@ -34,6 +34,7 @@ from .step import folder_step
 _LEAST_CELL = 8  # Pixels. Closer distributed scatterers share their windows, and so their noise.
 _LEAST_CELLS_ACROSS = 16
 _LEAST_POINTS = 3
+_SAMPLE_VALUES = 500_000
 
 
 def network_bytes(settings: ArcSettings, grid: Grid, dates: int) -> float:
@@ -69,7 +70,7 @@ def estimate_arcs(
     periodogram = Periodogram(sampling, limits)
 
     with job.part(0, 0.3):
-        nodes = _best_points(files, grid, settings.network_points, job)
+        nodes, sample = _best_points(files, grid, settings.network_points, job)
     xy_m = nodes.xy_m(pixel_m)
     with job.part(0.3, 0.75):
         adjusted = adjust_network(xy_m, nodes.phase_rad, periodogram, settings.arc_length_m, job)
@@ -85,7 +86,6 @@ def estimate_arcs(
     problem = NetworkProblem(
         xy_m,
         nodes.phase_rad,
-        nodes.stands_for,
         sampling,
         limits,
         settings.arc_length_m,
@@ -93,6 +93,7 @@ def estimate_arcs(
     )
     with job.part(0.75, 0.95):
         densifier = solve_network(problem, adjusted, anchor, job)
+    densifier = run_whole(level_heights, densifier, sample.xy_m(pixel_m), sample.phase_rad, job=job)
     datum = run_whole(chooser.datum, densifier, nodes, anchor, job=job)
     if not datum.reference.verified:
         job.warn(f"The result is {UNVERIFIED_REFERENCE}: it may be sinking. Give --reference.")
@@ -145,17 +146,25 @@ def _sampling(stack: Stack, look: np.ndarray | None, settings: ArcSettings, job:
     return sampling
 
 
-def _best_points(files: CandidateFiles, grid: Grid, most: int, job: Job) -> Candidates:
+def _best_points(
+    files: CandidateFiles, grid: Grid, most: int, job: Job
+) -> tuple[Candidates, Candidates]:
+    """The network's points, and an even sample of all the candidates."""
     least = max(1, min(_LEAST_CELL, max(grid.rows, grid.cols) // _LEAST_CELLS_ACROSS))
-    cell = max(least, math.ceil(math.sqrt(grid.rows * grid.cols / most)))
-    blocks = plan_blocks(grid.window, 36 * len(files.stack.scenes), job, largest=256)
-    return _best_of_cells(
-        join_candidates(list(run_blocks(_best_in_block, blocks, files, cell, job=job))), cell
-    )
+    pixels, dates = grid.rows * grid.cols, len(files.stack.scenes)
+    cell = max(least, math.ceil(math.sqrt(pixels / most)))
+    stride = math.ceil(math.sqrt(pixels * dates / _SAMPLE_VALUES))
+    blocks = plan_blocks(grid.window, 36 * dates, job, largest=256)
+    best, sample = zip(*run_blocks(_thin_block, blocks, files, cell, stride, job=job))
+    return _best_of_cells(join_candidates(best), cell), join_candidates(sample)
 
 
-def _best_in_block(window: Window, files: CandidateFiles, cell: int) -> Candidates:
-    return _best_of_cells(read_candidates(window, files), cell)
+def _thin_block(
+    window: Window, files: CandidateFiles, cell: int, stride: int
+) -> tuple[Candidates, Candidates]:
+    found = read_candidates(window, files)
+    sampled = (found.rows % stride == 0) & (found.cols % stride == 0)
+    return _best_of_cells(found, cell), found.take(sampled)
 
 
 def _best_of_cells(found: Candidates, cell: int) -> Candidates:
@@ -163,8 +172,6 @@ def _best_of_cells(found: Candidates, cell: int) -> Candidates:
     whole = np.flatnonzero(np.isfinite(found.phase_rad.sum(axis=1)))
     rows, cols = found.rows[whole], found.cols[whole]
     keys = rows // cell * 2**32 + cols // cell
-    # Rounded, so that the last bits of a sum cannot change which is chosen.
+    # Rounded, so that the last bits of a sum seldom change which is chosen.
     order = np.lexsort((cols, rows, np.round(found.noise_rad[whole], 2), keys))
-    firsts = np.unique(keys[order], return_index=True)[1]
-    shares = np.add.reduceat(found.stands_for[whole[order]], firsts)
-    return replace(found.take(whole[order[firsts]]), stands_for=shares)
+    return found.take(whole[order[np.unique(keys[order], return_index=True)[1]]])

@@ -24,7 +24,7 @@ from ..io.staging import final_location
 from ..job import Job
 from ..model import Stack
 from ..settings.terrestrial import ScanScattererSettings
-from .chain import _link_or_copy as link_or_copy
+from .chain import link_or_copy as link_or_copy
 
 Probes = dict[datetime, str]  # A digest of each scan in the input.
 _WIDER = 1.02

@@ -28,7 +28,14 @@ if TYPE_CHECKING:
 
     Arguments = ParamSpec("Arguments")
 
-_FULL_DISK = ("No space left", "disk is full", "File too large", "Free disk space", "Write error")
+_FULL_DISK = (
+    "No space left",
+    "disk is full",
+    "disk I/O error",
+    "File too large",
+    "Free disk space",
+    "Write error",
+)
 
 
 def file_step(*suffixes: str) -> Callable[[Callable[Arguments, None]], Callable[Arguments, Path]]:

@@ -8,6 +8,7 @@ from typing import Any
 from ...algorithms.errors import InputError
 from ...algorithms.settings.scenes import (
     CoregisterSettings,
+    FlattenSettings,
     GeometrySettings,
     ImportSettings,
     PairListSettings,
@@ -158,7 +159,8 @@ class Flatten(Tool):
     interferogram of the stack then holds only motion, air, DEM error and noise. If the geometry
     was computed without an elevation model, only flat earth is removed.
 
-    A stack that is already flattened (ISCE2, OPERA, some from SNAP) is refused: skip this step.
+    A stack that is already flattened (ISCE2, OPERA, some from SNAP) is refused, unless you let
+    it pass.
     """
 
     tool_id = "flatten"
@@ -168,10 +170,15 @@ class Flatten(Tool):
     def parameters(self) -> list[params.Parameter]:
         return [
             params.folder("INPUT", "Coregistered stack"),
+            *params.settings(FlattenSettings),
             params.folder_output("Flattened stack"),
         ]
 
     def execute(self, call: Call) -> dict[str, Any]:
-        from ...algorithms.workflows.flatten import flatten
+        from ...algorithms.workflows.flatten import flatten, terms_to_remove
+        from ...algorithms.workflows.scene_frame import load_scenes
 
-        return {"OUTPUT": flatten(call.path("INPUT"), out=call.output(), job=call.job)}
+        source = call.path("INPUT")
+        if call.settings(FlattenSettings).if_needed and not terms_to_remove(load_scenes(source)):
+            return {"OUTPUT": source}
+        return {"OUTPUT": flatten(source, out=call.output(), job=call.job)}

@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pytest
 from osgeo import ogr
+from scipy import ndimage
 
 from settlesar.algorithms.conventions import years_since
 from settlesar.algorithms.geometry.crs import WGS84
@@ -52,7 +53,7 @@ def square(path, longitude, latitude, half_deg):
     ("settings", "method"),
     [
         (SiteSettings(seed=2, peak_rate_mm_yr=60, seasonal_mm=6, direction="descending"), "dsi"),
-        (SiteSettings(200, 200, seed=2, peak_rate_mm_yr=60, seasonal_mm=6, air_mm=0), "dsi"),
+        (SiteSettings(seed=2, peak_rate_mm_yr=60, seasonal_mm=6, air_mm=0), "dsi"),
         (SiteSettings(seed=3, peak_rate_mm_yr=60, seasonal_mm=10, air_mm=3), "dsi"),
         (SiteSettings(seed=4, peak_rate_mm_yr=60, seasonal_mm=6), "psi"),
         (SiteSettings(rows=150, cols=150, seed=6, dates=80, seasonal_mm=5), "dsi"),
@@ -89,7 +90,7 @@ def test_fast_and_seasonal_motion_is_unwrapped_and_kept(process, settings, metho
 
 
 def test_a_changing_site(process, capsys):
-    layer, points, truth = process(
+    _, points, truth = process(
         SiteSettings(seed=7, dates=30, changes=True), "--max-arc-length", 120
     )
     at, bits = (points.fields["row"], points.fields["col"]), points.fields["flags"]
@@ -113,6 +114,8 @@ def test_a_changing_site(process, capsys):
         error = points.series_mm[partial] - truth.vertical_mm(at[0][partial], at[1][partial])
         assert np.nanstd(error, axis=1).mean() < 1.5
     assert not (known & (dates < truth.first_date[at][:, None]))[mine].any()
+    patch = ndimage.binary_erosion(truth.change == Change.RESURFACED, iterations=4)
+    assert not known[patch[at] & (points.fields["kind"] == "DS")].all(axis=1).any()
     island = truth.change[at] == Change.OUTLYING_ISLAND
     assert island.sum() > 50
     assert (bits[island] & flags.UNCONNECTED).all()
@@ -237,7 +240,7 @@ def test_too_few_dates_are_refused_with_the_number_needed(settlesar, tmp_path, j
 
 
 def test_the_demo_and_the_linked_view_from_the_toolbox(run_tool, tmp_path):
-    result = run_tool("run_demo", ROWS=150, COLUMNS=150, OUTPUT=tmp_path)
+    result = run_tool("run_demo", OUTPUT=tmp_path)
     assert any(
         "Simulated" in note for note in PointLayer(tmp_path / "points.gpkg").description.notes
     )
