@@ -83,6 +83,13 @@ def run_whole(task: Callable[..., Result], *arguments: Any, job: Job) -> Result:
         return _wait(submit(task, *arguments), job)
 
 
+def run_together(tasks: Sequence[Callable[[], None]], *, job: Job) -> None:
+    """Run unrelated work that cannot be split side by side, if there are threads for it."""
+    with _workers(job, local=True) as (submit, _):
+        for future in [submit(task) for task in tasks]:
+            _wait(future, job)
+
+
 def _wait(future: Any, job: Job) -> Any:
     while True:
         job.check()

@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import shutil
+import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
 from ..algorithms.job import Job
+from ..algorithms.scatterers.homogeneous import whole_window
+from ..algorithms.scatterers.linking import link_pixels
 from ..algorithms.settings.site import SiteSettings
+from ..algorithms.simulation.speckle import speckle
 from ..algorithms.workflows.chain import read_run
 from ..algorithms.workflows.simulate_site import simulate_site
 from .linking import dolphin_pixels_per_second
@@ -27,6 +34,20 @@ def chain_cost(folder: Path, side: int, dates: int, cores: int = 2) -> tuple[Cos
     return cost, read_run(out, "stack")["counts"]["points"]
 
 
+def _ceiling() -> float:
+    """Two cores may be two threads of one, and share its vector units."""
+    slc = speckle((256, 256), np.zeros(22), seed=0)
+    masks = whole_window(np.ones((256, 256), bool), 15)
+    pixels = np.nonzero(np.ones(masks.shape[:2]))
+    seconds = []
+    for threads in (1, 1, 2):  # The first warms up.
+        started = time.perf_counter()
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(lambda _: link_pixels(slc, masks, pixels[0], pixels[1], "emi"), range(8)))
+        seconds.append(time.perf_counter() - started)
+    return seconds[1] / seconds[2]
+
+
 def run(folder: Path) -> Iterator[Figure]:
     chain_cost(folder, 100, 40)  # Compiles the kernels.
     dolphin_s = 1e6 / max(dolphin_pixels_per_second(folder).values())
@@ -36,6 +57,8 @@ def run(folder: Path) -> Iterator[Figure]:
     yield Figure("  over dolphin's for phase linking alone", two.cpu_s / dolphin_s, "×", at_most=1)
     yield Figure("  peak memory", two.peak_gb, "GB", at_most=2)
     yield Figure("  speed on two cores over one", one.wall_s / two.wall_s, "×", at_least=1.7)
+
+    yield Figure("  the same for bare phase linking, as this machine's ceiling", _ceiling(), "×")
 
     (short, _), (long, _) = chain_cost(folder, 300, 22), chain_cost(folder, 300, 220)
     yield Figure(

@@ -106,10 +106,14 @@ class Call:
         return self.vector(name)
 
     def output(self, name: str = "OUTPUT") -> Path:
+        definition = self.tool.parameterDefinition(name)
         layers = (QgsProcessingParameterRasterDestination, QgsProcessingParameterVectorDestination)
-        if isinstance(self.tool.parameterDefinition(name), layers):
-            return Path(self.tool.parameterAsOutputLayer(self.parameters, name, self.context))
-        return Path(self.tool.parameterAsFileOutput(self.parameters, name, self.context))
+        if isinstance(definition, layers):
+            path = self.tool.parameterAsOutputLayer(self.parameters, name, self.context)
+        else:
+            path = self.tool.parameterAsFileOutput(self.parameters, name, self.context)
+        # A model's output that nobody named arrives empty, which would mean the current folder.
+        return Path(path or definition.generateTemporaryDestination())
 
     def settings(self, group: type[SettingsType]) -> SettingsType:
         return build(group, self._value)

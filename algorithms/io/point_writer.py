@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 from types import TracebackType
 
@@ -47,6 +48,7 @@ class PointWriter:
         self.description = description
         self.style: str | None = None  # Set this to replace the diverging style.
         self.count = 0
+        self._closing = False
         self._epoch_names = epoch_names(description.epochs, timed=timed)
         self._packed = packed or len(self._epoch_names) > MAX_EPOCH_FIELDS
         self._database: sqlite3.Connection | None = None
@@ -125,7 +127,7 @@ class PointWriter:
         )
         layer.SyncToDisk()
         del layer, dataset
-        database = sqlite3.connect(self._path)
+        database = sqlite3.connect(self._path, check_same_thread=False)
         # The file is staged, so a crash loses nothing that a journal would save.
         database.executescript("PRAGMA journal_mode=OFF; PRAGMA synchronous=OFF;")
         query = "SELECT srs_id FROM gpkg_geometry_columns WHERE table_name = ?"
@@ -143,14 +145,17 @@ class PointWriter:
     def __exit__(
         self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
     ) -> None:
-        try:
-            if kind is None:
-                self._record_extent()
-        finally:
-            if self._database is not None:
-                self._database.close()
-        if kind is None:
-            self._finish()
+        if kind is None and not self._closing:
+            self.close()
+        elif self._database is not None and not self._closing:
+            self._database.close()
+
+    def close(self) -> None:
+        """Index the layer. That takes a while, so it may be run on another thread beforehand."""
+        self._closing = True
+        with closing(self._connection):
+            self._record_extent()
+        self._finish()
 
     def _record_extent(self) -> None:
         if self.count:

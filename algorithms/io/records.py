@@ -20,12 +20,15 @@ from ..errors import InputError
 from ..model import Description
 
 METADATA_VERSION = 1
+_NUMBERS = tuple[float, ...]
 _VERSION_KEY = "settlesar_format"
 _hints: Callable[[Any], dict[str, Any]] = functools.lru_cache(maxsize=None)(typing.get_type_hints)
 
 
 def to_plain(value: Any, path_text: Callable[[Path], str] = os.fspath) -> Any:
     """Only lists, dictionaries, text and finite numbers; NaN becomes None."""
+    if type(value) is tuple and all(type(v) is float and math.isfinite(v) for v in value):
+        return list(value)
     if isinstance(value, (np.ndarray, np.generic)):
         value = value.tolist()
     if isinstance(value, float):
@@ -48,6 +51,8 @@ def from_plain(kind: Any, value: Any, path_of: Callable[[str], Path] = Path) -> 
     origin = typing.get_origin(kind)
     if origin is typing.Union:
         return None if value is None else from_plain(typing.get_args(kind)[0], value, path_of)
+    if kind == _NUMBERS and None not in value:  # Orbits are most of a stack.
+        return tuple(map(float, value))
     if origin is tuple:
         return tuple(from_plain(typing.get_args(kind)[0], item, path_of) for item in value)
     if origin is dict:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from ..blocks import plan_blocks, run_blocks
+from ..blocks import plan_blocks, run_blocks, run_together
 from ..conventions import VERTICAL_ASSUMPTION, los_mm_per_cycle, los_mm_per_rad, vertical_per_los
 from ..errors import InputError, ProcessingError
 from ..geometry.crs import WGS84, crs_wkt, metres_per_unit, transform_xy, utm_crs
@@ -74,20 +75,18 @@ def densify_points(
     rasters, tally = PointRasters(out, cell), Counter[str]()
     side = max(64, int(700 / len(stack.scenes) ** 0.5))
     blocks = plan_blocks(grid.window, 100 * len(stack.scenes) + 500, job, largest=side)
-    with (
-        job.part(0, 0.85),
-        PointWriter(out / POINTS_FILE, crs, description, packed=settings.packed) as writer,
-    ):
-        for points, counts in run_blocks(_densify, blocks, plan, job=job):
-            writer.write(points)
-            rasters.add(points)
-            tally.update(counts)
+    with PointWriter(out / POINTS_FILE, crs, description, packed=settings.packed) as writer:
+        with job.part(0, 0.85):
+            for points, counts in run_blocks(_densify, blocks, plan, job=job):
+                writer.write(points)
+                rasters.add(points)
+                tally.update(counts)
         if not tally["points"]:
             raise ProcessingError(
                 "No candidate is coherent with the network", "Lower --min-coherence.", source
             )
-    with job.part(0.85, 1):
-        rasters.write(crs, description, job)
+        with job.part(0.85, 1):
+            run_together([writer.close, partial(rasters.write, crs, description, job)], job=job)
     _report(tally, grid.rows * grid.cols * np.prod(summary.pixel_m) / 1e6 if crs else None, job)
 
 
