@@ -39,7 +39,7 @@ def run(command: str, *inputs: str | os.PathLike[str], **options: Any) -> list[s
         elif value is not None:
             text = ",".join(map(str, value)) if isinstance(value, (tuple, list)) else value
             words.append(f"--{flag}={text}")
-    job = execute([*words, "--", *map(os.fspath, inputs)], Listener())
+    job = execute([*words, "--", *(os.fspath(path) for path in inputs)], Listener())
     return list(dict.fromkeys(job.warnings))
 
 

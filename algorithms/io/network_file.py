@@ -38,7 +38,8 @@ class NetworkSummary:
 def save_network(network: Network, summary: NetworkSummary, folder: Path) -> None:
     ground = {f"ground_{name}": values for name, values in vars(network.ground).items()}
     points = {"xy_m": network.xy_m, "phase_rad": network.phase_rad, "tied": network.tied}
-    np.savez(folder / _ARRAYS, **vars(network.sampling), **ground, **points)
+    arrays = {**vars(network.sampling), **ground, **points}
+    np.savez(folder / _ARRAYS, **arrays)
     write_json(folder / _SUMMARY, {"version": NETWORK_VERSION, **vars(summary)})
 
 

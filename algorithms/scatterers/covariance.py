@@ -85,7 +85,7 @@ def _sum_products(
         for running in (True, False):
             if running and not 0 < shift < window // 2:
                 continue
-            count = common = 0
+            count = common = np.int64(0)
             for i in range(window):
                 back = shift if running else 0
                 before = np.int64(masks[row, col - back, i]) if running else 0
@@ -100,7 +100,7 @@ def _sum_products(
                 continue
             if not running:
                 total[:], peak = 0, 0.0
-            _accumulate(total, flat, slots, signs, count)
+            _accumulate(total, flat, slots, signs, int(count))
             peak = max(peak, total[0])
             if total[0] * _MAX_POWER_DROP >= peak:
                 break

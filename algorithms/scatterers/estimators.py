@@ -260,8 +260,9 @@ def _weighted(
         usable &= _least_eigenvector(weights, matrix, improved, work[1])
     else:
         _triangulate(weights, improved)
-    for lane in np.flatnonzero(usable):
-        vector[:, lane], vector[:, lane + LANES] = improved[:, lane], improved[:, lane + LANES]
+    for i in range(dates):
+        for lane in range(2 * LANES):
+            vector[i, lane] = improved[i, lane] if usable[lane % LANES] else vector[i, lane]
 
 
 @vector_kernel

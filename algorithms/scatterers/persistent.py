@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -71,7 +72,7 @@ def _spectral_diversity(image: np.ndarray) -> np.ndarray:
 
 
 @vector_kernel
-def _taps(lag_product: complex) -> tuple[complex, complex]:
+def _taps(lag_product: Any) -> tuple[Any, Any]:
     turn = lag_product / abs(lag_product)
     return turn * _HILBERT_TAPS[0], turn * turn * turn * _HILBERT_TAPS[1]
 
@@ -110,7 +111,7 @@ def side_lobes(
     and `fill` is bandwidth over sampling rate along each axis.
     """
     lobes = np.zeros(candidates.shape, dtype=np.bool_)
-    rows, cols = lobes.shape
+    rows, cols = candidates.shape
     for row, col in np.ndindex(rows, cols):
         if not targets[row, col]:
             continue

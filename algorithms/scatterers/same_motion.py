@@ -188,7 +188,8 @@ def _drop_undecided(
                 other = labels[row + i, col + j]
                 if own < 0 or other < 0 or other == own or masks[row, col, i] >> j & 1:
                     continue
-                if not _agree(flat[own], flat[other], np.count_nonzero(flat[own] * flat[other])):
+                shared = float(np.count_nonzero(flat[own] * flat[other]))
+                if not _agree(flat[own], flat[other], shared):
                     echo = slc[row + half, col + half]
                     mine, theirs = _match(echo, flat[own]), _match(echo, flat[other])
                     if mine**2 / dates[own] < _DECISIVE * theirs**2 / dates[other]:
@@ -200,7 +201,7 @@ def _match(first: np.ndarray, second: np.ndarray) -> float:
     total = np.complex64(0)
     for k in range(first.size):
         total += first[k] * np.conj(second[k])
-    return abs(total)
+    return float(abs(total))
 
 
 @vector_kernel

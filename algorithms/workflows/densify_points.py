@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
@@ -87,7 +88,7 @@ def densify_points(
             )
         with job.part(0.85, 1):
             run_together([writer.close, partial(rasters.write, crs, description, job)], job=job)
-    _report(tally, grid.rows * grid.cols * np.prod(summary.pixel_m) / 1e6 if crs else None, job)
+    _report(tally, grid.rows * grid.cols * math.prod(summary.pixel_m) / 1e6 if crs else None, job)
 
 
 def _crs(stack: Stack, summary: NetworkSummary, settings: PointSettings) -> str | None:

@@ -86,7 +86,7 @@ def mean_look(stack: Stack, grid: Grid) -> np.ndarray | None:
         [read_raster(stack.lookup.look, window, band) for window in _probes(grid)]
         for band in (1, 2, 3)
     ]
-    return np.nanmean(np.reshape(look, (3, -1)), axis=1, dtype=np.float64)
+    return np.array([np.nanmean(part, dtype=np.float64) for part in look])
 
 
 def sampling_of(

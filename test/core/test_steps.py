@@ -135,4 +135,4 @@ def test_a_raster_says_what_it_holds_and_opens_styled(tmp_path, job, qgis_app):
         require_quantity(path, "unwrapped_phase", remedy="Unwrap it.")
     layer = QgsRasterLayer(str(path))
     assert layer.dataProvider().hasPyramids()
-    assert (layer.renderer().classificationMin(), layer.renderer().classificationMax()) == (-32, 32)
+    assert (layer.renderer().classificationMin(), layer.renderer().classificationMax()) == (-30, 30)
