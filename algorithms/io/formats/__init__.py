@@ -81,7 +81,12 @@ def read_stack(sources: Sequence[Path], holds: str, request: Request) -> Stack:
     entry, products = found[0]
     stems = {product.name.partition(".")[0] for product in products}
     for other, theirs in found[1:]:
-        if unread := [file.name for file in theirs if file.name.partition(".")[0] not in stems]:
+        unread = [
+            file.name
+            for file in theirs
+            if file.name.partition(".")[0] not in stems and set(products).isdisjoint(file.parents)
+        ]
+        if unread:
             request.job.warn(
                 f"Only the {entry.name} files are read. {len(unread)} of another format "
                 f"({other.name}), such as {unread[0]}, are not."
