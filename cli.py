@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import importlib
 import os
 import pkgutil
@@ -78,7 +79,16 @@ def execute(words: Sequence[str], listener: Listener) -> Job:
     return job
 
 
+def _tune_interpreter() -> None:
+    """For a process of our own. By default a worker waits 5 ms for the GIL after each numpy call
+    while the writer runs Python, and the collector keeps walking numba's many objects."""
+    sys.setswitchinterval(2e-4)
+    gc.set_threshold(100_000)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        _tune_interpreter()
     try:
         execute(sys.argv[1:] if argv is None else argv, _Terminal())
     except SettleSarError as error:

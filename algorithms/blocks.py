@@ -12,6 +12,7 @@ from typing import Any, Callable, TypeVar
 from .errors import ResourceError
 from .job import Job
 from .model import Window
+from .version import VERSION
 
 Result = TypeVar("Result")
 _POLL_S = 0.05
@@ -105,7 +106,13 @@ def _workers(job: Job, local: bool) -> Iterator[tuple[Callable[..., Any], int]]:
     if job.resources.scheduler and not local:
         with _cluster(job.resources.scheduler) as client:
             pool = client.get_executor(pure=False)
-            yield pool.submit, max(2, sum(client.nthreads().values()))
+            try:
+                yield pool.submit, max(2, sum(client.nthreads().values()))
+            except (concurrent.futures.CancelledError, *_cluster_errors()) as error:
+                raise ResourceError(
+                    f"The cluster at {job.resources.scheduler} failed ({type(error).__name__})",
+                    "Check the scheduler and its workers, and run again: finished steps are kept.",
+                ) from error
         return
     pool = concurrent.futures.ThreadPoolExecutor(job.threads, thread_name_prefix="settlesar")
     # With one thread the caller must not write while a block runs, or it would use two cores.
@@ -113,6 +120,17 @@ def _workers(job: Job, local: bool) -> Iterator[tuple[Callable[..., Any], int]]:
         yield pool.submit, job.threads if job.threads > 1 else 0
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _cluster_errors() -> tuple[type[BaseException], ...]:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    return KilledWorker, CommClosedError
+
+
+def _release() -> str:
+    return VERSION
 
 
 def _cluster(address: str) -> Any:
@@ -135,5 +153,15 @@ def _cluster(address: str) -> Any:
         raise ResourceError(
             f"The dask scheduler at {address} has no workers",
             f"Start some with 'dask worker {address}'.",
+        )
+    try:
+        releases = set(client.run(_release).values())
+    except ImportError:
+        releases = {"none"}
+    if releases != {VERSION}:
+        client.close()
+        raise ResourceError(
+            f"The workers at {address} have SettleSAR {', '.join(sorted(releases))}, not {VERSION}",
+            "Install the same release on each of them.",
         )
     return client

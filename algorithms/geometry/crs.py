@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander2d
 from numpy.typing import ArrayLike
 from osgeo import osr
 
@@ -16,6 +17,7 @@ osr.UseExceptions()
 WGS84 = "EPSG:4326"
 _EARTH_RADIUS_M = 6_371_008.8
 _CHUNK = 50_000
+_PATCH_NODES = 7
 
 
 def spatial_reference(crs: str) -> osr.SpatialReference:
@@ -85,6 +87,26 @@ def _transform_points(transform: osr.CoordinateTransformation, xy: np.ndarray) -
         if len(xy) == 1:
             return np.full((1, 2), np.nan)
         return np.vstack([_transform_points(transform, half) for half in np.array_split(xy, 2)])
+
+
+def transform_patch(
+    x: np.ndarray, y: np.ndarray, source: str, target: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """`transform_xy` for many points close together, by a cubic where that is exact to 0.1 mm.
+
+    PROJ is reached through Python lists, which holds the GIL; this does not.
+    """
+    if x.size < 10 * _PATCH_NODES**2 or not (np.ptp(x) > 0 and np.ptp(y) > 0):
+        return transform_xy(x, y, source, target)
+    u, v = np.mgrid[0 : 1 : _PATCH_NODES * 1j, 0 : 1 : _PATCH_NODES * 1j].reshape(2, -1)
+    nodes = x.min() + u * np.ptp(x), y.min() + v * np.ptp(y)
+    exact, terms = np.column_stack(transform_xy(*nodes, source, target)), polyvander2d(u, v, (3, 3))
+    fit = np.linalg.pinv(terms) @ (exact - exact[0])
+    if not np.abs(terms @ fit + exact[0] - exact).max() * metres_per_unit(target) < 1e-4:
+        return transform_xy(x, y, source, target)
+    terms = polyvander2d((x - x.min()) / np.ptp(x), (y - y.min()) / np.ptp(y), (3, 3))
+    moved = terms @ fit + exact[0]
+    return moved[:, 0], moved[:, 1]
 
 
 def metric_crs(crs: str, x: float, y: float) -> str:

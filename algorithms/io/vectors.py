@@ -93,6 +93,18 @@ def read_polygons(source: Path, crs: str | None) -> list[list[np.ndarray]]:
     return [feature.parts for feature in read_features(source, "polygons", crs)]
 
 
+def copy_layer(source: Path, path: Path) -> None:
+    """Save one layer as a new GeoPackage."""
+    _dataset, layer = open_layer(source)
+    _create_package(path).CopyLayer(layer, layer.GetName())
+
+
+def _create_package(path: Path) -> gdal.Dataset:
+    # The GDAL in older QGIS warns about the newer versions at every opening.
+    driver = gdal.GetDriverByName("GPKG")
+    return driver.Create(os.fspath(path), 0, 0, 0, gdal.GDT_Unknown, ["VERSION=1.2"])
+
+
 def _parts(geometry: ogr.Geometry) -> list[np.ndarray]:
     children = [geometry.GetGeometryRef(i) for i in range(geometry.GetGeometryCount())]
     if children:
@@ -113,9 +125,7 @@ def create_layer(
     if path.exists():
         dataset = gdal.OpenEx(os.fspath(path), gdal.OF_VECTOR | gdal.OF_UPDATE)
     else:
-        # The GDAL in older QGIS warns about the newer versions at every opening.
-        driver = gdal.GetDriverByName("GPKG")
-        dataset = driver.Create(os.fspath(path), 0, 0, 0, gdal.GDT_Unknown, ["VERSION=1.2"])
+        dataset = _create_package(path)
     if "fid" in (field.lower() for field in columns):
         options = [*options, "FID=row_id"]  # A user's own "fid" stays an ordinary field.
     layer = dataset.CreateLayer(

@@ -41,10 +41,13 @@ class Option:
         """The value in its proper type, or an error that names this setting."""
         if value is None:
             return self.default
-        if self.kind in PATH_KINDS or (self.kind == "place" and isinstance(value, str)):
-            return Path(value)
+        if self.kind in PATH_KINDS or (self.kind == "place" and isinstance(value, (str, Path))):
+            return Path(value).absolute()
         if self.kind == "moment" and isinstance(value, str):
-            value = parse_moment(value)
+            try:
+                value = parse_moment(value)
+            except ValueError:
+                raise self._refusal(value, "a date, as YYYY-MM-DD") from None
         if isinstance(value, datetime):
             return as_utc(value)
         if self.choices and value not in self.choices:
@@ -55,7 +58,7 @@ class Option:
             if not (math.isfinite(value) and low <= value <= high):
                 raise self._refusal(value, f"a number from {low:g} to {high:g}")
             return float(value) if self.kind == "number" else int(value)
-        if self.kind == "place" and not isinstance(value, Path):
+        if self.kind == "place":
             if len(value) != 2 or not all(map(math.isfinite, value)):
                 raise self._refusal(value, "LON,LAT in degrees, or a polygon file")
             return float(value[0]), float(value[1])

@@ -10,6 +10,7 @@ from ..errors import InputError
 from .common import (
     ComponentSettings,
     CrsSettings,
+    DemSettings,
     MaskSettings,
     ReferenceSettings,
     SelectionSettings,
@@ -135,7 +136,7 @@ class ArcSettings(Settings):
         advanced=True,
     )
     rate_mm_yr: float = number(
-        80.0, "MAX_RATE", "Largest difference of rate along an arc (mm/yr)", low=0, advanced=True
+        80.0, "MAX_RATE", "Largest line-of-sight rate along an arc (mm/yr)", low=0, advanced=True
     )
     height_m: float = number(
         150.0, "MAX_HEIGHT", "Largest difference of height along an arc (m)", low=0, advanced=True
@@ -194,6 +195,10 @@ class UpdateSettings(Settings):
     """All that an update may change; every other setting is the earlier result's."""
 
     thermal: TemperatureSettings = group(TemperatureSettings)
+    table: DateOrderSettings = group(DateOrderSettings)
+    exclude: str | None = same_as(SelectionSettings, "exclude")
+    orbits: Path | None = same_as(SelectionSettings, "orbits")
+    dem: Path | None = same_as(DemSettings, "dem")  # In case the file has moved.
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,7 @@ class Datum:
     reference: Reference
     xy_m: np.ndarray
     motion_rad: np.ndarray
+    offset_m: float  # From the place that the user gave.
 
 
 class ReferenceChooser:
@@ -72,7 +73,8 @@ class ReferenceChooser:
         spot = Window(int(nodes.rows[anchor]), int(nodes.cols[anchor]), 1, 1)
         found = read_candidates(spot.padded(_SEARCH_PIXELS, _SEARCH_PIXELS), self._files)
         if self._polygons is not None:  # They may lie far beyond the window.
-            found = join_candidates([found, nodes])
+            far = np.maximum(np.abs(nodes.rows - spot.row), np.abs(nodes.cols - spot.col))
+            found = join_candidates([found, nodes.take(far > _SEARCH_PIXELS)])
         solved = densifier(found.xy_m(self._pixel_m), found.phase_rad)
         whole = np.flatnonzero(np.isfinite(solved.motion_rad).all(axis=1))
         if not whole.size:
@@ -118,7 +120,10 @@ class ReferenceChooser:
             self._verified,
             label,
         )
-        return Datum(reference, xy_m[members].mean(axis=0), motion_rad[members].mean(axis=0))
+        offset_m = np.hypot(*self._offsets_m(places, self._point)[index]) if self._point else 0
+        return Datum(
+            reference, xy_m[members].mean(axis=0), motion_rad[members].mean(axis=0), float(offset_m)
+        )
 
     def _nearest(self, places: Places) -> int:
         target = self._target(places)

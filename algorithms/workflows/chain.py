@@ -13,11 +13,12 @@ from typing import Any
 from ..errors import InputError, ResourceError
 from ..io.records import check_version, read_json, to_plain, write_json
 from ..io.staging import BOOKKEEPING, commit, locked, staging_folder
+from ..io.vectors import split_source
 from ..job import Job
 from ..model import Reference
 from ..settings.options import Settings, values_of
 from ..version import VERSION
-from .step import read_stamp, resource_errors
+from .step import protect_inputs, read_stamp, resource_errors
 
 RUN_FILE = "run.json"
 RUN_VERSION = 1
@@ -63,6 +64,9 @@ class Chain:
         """Replace the folder's result with these work files, by their final names."""
         job = self.job
         stamp = self.out / BOOKKEEPING / "chain.json"
+        given = (*self.inputs, *values_of(self.settings).values())
+        used = {split_source(path)[0].resolve() for path in given if isinstance(path, Path)}
+        protect_inputs(used, [self.out / name for name in files])
         with staging_folder(self.out, "chain") as staging:
             for name, source in files.items():
                 link_or_copy(source, staging / name)
@@ -94,6 +98,8 @@ def open_chain(
     name: str, inputs: Sequence[Path], settings: Settings, *, out: Path, job: Job
 ) -> Iterator[Chain]:
     out = out.resolve()
+    if any(path.resolve() == out for path in inputs):
+        raise InputError("It is the input's folder", "Choose another, or one inside it.", out)
     with resource_errors(out), locked(out, "chain"):
         chain = Chain(name, inputs, settings, out, job)
         # Marks the work folder as ours, should the result lie among the inputs.

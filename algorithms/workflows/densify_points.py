@@ -13,7 +13,7 @@ import numpy as np
 from ..blocks import plan_blocks, run_blocks, run_together
 from ..conventions import VERTICAL_ASSUMPTION, los_mm_per_cycle, los_mm_per_rad, vertical_per_los
 from ..errors import InputError, ProcessingError
-from ..geometry.crs import WGS84, crs_wkt, metres_per_unit, transform_xy, utm_crs
+from ..geometry.crs import WGS84, crs_wkt, metres_per_unit, transform_patch, utm_crs
 from ..io.network_file import NetworkSummary, load_network
 from ..io.point_writer import PointWriter
 from ..io.points import Points
@@ -147,7 +147,7 @@ def _densify(window: Window, plan: _Plan) -> tuple[Points, dict[str, int]]:
     places = places.raised(above_m)
     x, y = places.longitude_deg + 0.5, -places.latitude_deg - 0.5
     if plan.crs:
-        x, y = transform_xy(places.longitude_deg, places.latitude_deg, WGS84, plan.crs)
+        x, y = transform_patch(places.longitude_deg, places.latitude_deg, WGS84, plan.crs)
 
     distance_m = np.hypot(*(xy_m[kept] - summary.reference_xy_m).T)
     relative_rad = solved.motion_rad - np.array(summary.reference_motion_rad, dtype=np.float32)

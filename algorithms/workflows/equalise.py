@@ -50,8 +50,9 @@ def equalise_scenes(source: Path, settings: EqualiseSettings, *, out: Path, job:
 
     dropped = poor & settings.drop_poor
     dropped[stack.primary] = False  # Its geometry is the stack's.
+    days = np.array([f"{epoch:%Y%m%d}" for epoch in stack.epochs])
     if poor.any():
-        dates = ",".join(f"{stack.scenes[index].epoch:%Y%m%d}" for index in np.flatnonzero(poor))
+        dates = ",".join(days[poor])
         action = (
             "They were dropped"
             if (dropped == poor).all()
@@ -69,6 +70,7 @@ def equalise_scenes(source: Path, settings: EqualiseSettings, *, out: Path, job:
     job.count(
         scenes=len(kept),
         poor_scenes=int(poor.sum()),
+        dropped_scenes=",".join(days[dropped]),
         primary=f"{stack.scenes[stack.primary].epoch:%Y%m%d}",
     )
     save_stack(stack, out)

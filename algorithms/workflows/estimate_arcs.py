@@ -34,6 +34,7 @@ from .step import folder_step
 _LEAST_CELL = 8  # Pixels. Closer distributed scatterers share their windows, and so their noise.
 _LEAST_CELLS_ACROSS = 16
 _LEAST_POINTS = 3
+_NOTABLE_OFFSET_M = 10.0
 _SAMPLE_VALUES = 500_000
 
 
@@ -97,6 +98,11 @@ def estimate_arcs(
     datum = run_whole(chooser.datum, densifier, nodes, anchor, job=job)
     if not datum.reference.verified:
         job.warn(f"The result is {UNVERIFIED_REFERENCE}: it may be sinking. Give --reference.")
+    if datum.offset_m > max(_NOTABLE_OFFSET_M, 2 * max(pixel_m)):
+        job.warn(
+            f"The nearest scatterer is {datum.offset_m:.0f} m from the reference given. Check that "
+            f"{datum.reference.longitude:.6f},{datum.reference.latitude:.6f} is stable too."
+        )
     tied = densifier.network.tied
     if not tied.all():
         job.warn(
@@ -106,6 +112,7 @@ def estimate_arcs(
         )
     job.count(
         network_points=tied.sum(),
+        reference_offset_m=round(datum.offset_m, 1),
         arcs=adjusted.arcs,
         rejected_arcs=adjusted.rejected_arcs,
         coherence_threshold=round(float(periodogram.least_searched), 3),

@@ -19,7 +19,8 @@ from ..version import VERSION
 
 _VRT_SOURCE = re.compile(r"<Source(?:Filename|Dataset)[^>]*>([^<]+)<")
 _CONTAINER = re.compile(r'"([^"]+)"|/vsi\w+/\{?(.+?\.zip)', re.IGNORECASE)
-# Written by viewers, and of no effect on a result.
+_ASSIGNED = re.compile(r"<(?:SRS|GeoTransform|NoDataValue|Scale|Offset)\b[^<]*")
+# Written by viewers.
 _IGNORED = (".qml", ".aux.xml", ".ovr", "-shm", ".qix")
 
 
@@ -32,13 +33,24 @@ def fingerprint(name: str, arguments: Any) -> tuple[str, set[Path]]:
         return str(path.absolute())
 
     plain = to_plain(arguments, with_files)
-    content = [VERSION, name, plain, [[str(file), *file_state(file)] for file in sorted(files)]]
+    content = [
+        VERSION,
+        name,
+        plain,
+        [[str(f), *file_state(f), _assigned(f)] for f in sorted(files)],
+    ]
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest(), files
 
 
 def file_state(file: Path) -> list[int]:
     status = file.stat()
     return [status.st_size, status.st_mtime_ns]
+
+
+def _assigned(file: Path) -> list[str]:
+    """What a user assigned to a raster; its sidecar's statistics change whenever it is viewed."""
+    sidecar = Path(f"{file}.aux.xml")
+    return _ASSIGNED.findall(sidecar.read_text("utf-8", "replace")) if sidecar.is_file() else []
 
 
 def _gather(source: Path, files: set[Path]) -> None:
@@ -67,6 +79,8 @@ def _linked(file: Path, alone: bool) -> Iterator[Path]:
             yield file.parent / ((container[1] or container[2]) if container else text)
     elif alone:
         yield from (Path(f"{file}{suffix}") for suffix in (".par", ".rsc", ".xml", "-wal"))
-        yield from (file.with_suffix(suffix) for suffix in (".dbf", ".prj", ".hdr", ".data"))
+        yield from (
+            file.with_suffix(suffix) for suffix in (".dbf", ".prj", ".tfw", ".hdr", ".data")
+        )
         if file.suffix in (".par", ".rsc"):
             yield file.with_suffix("")

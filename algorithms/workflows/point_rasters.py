@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import shutil
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from .step import folder_step
 
 MAX_CELLS = 2**32
 _TILE = 128
+_VALUES_AT_ONCE = 4_000_000
 _FIELDS = ("velocity", "temporal_coherence", "surface")
 _CELL, _RANK, _VELOCITY, _COHERENCE, _SERIES = range(5)
 
@@ -149,16 +151,27 @@ def _records(points: Points, cell: np.ndarray) -> np.ndarray:
 
 def _average_tile(tile: tuple[int, int], folder: Path, epochs: int) -> np.ndarray:
     """Mean velocity, coherence and series of each cell's best-ranked points, as planes."""
-    records = np.fromfile(_tile_path(folder, tile), np.float32).reshape(-1, _SERIES + epochs)
-    cell = records[:, _CELL].astype(np.intp)
-    best = np.full(_TILE**2, np.inf)
-    for rank in np.unique(records[:, _RANK])[::-1]:
-        best[cell[records[:, _RANK] == rank]] = rank
-    chosen = records[:, _RANK] == best[cell]
-    cell, columns = cell[chosen], np.ascontiguousarray(records[chosen, _VELOCITY:].T)
-    planes = np.empty((len(columns), _TILE**2), dtype=np.float32)
-    for plane, values in zip(planes, columns):
-        seen = np.isfinite(values)
-        count = np.bincount(cell[seen], minlength=_TILE**2)
-        plane[:] = np.bincount(cell[seen], values[seen], _TILE**2) / np.where(count, count, np.nan)
-    return planes.reshape(-1, _TILE, _TILE)
+    path, width = _tile_path(folder, tile), _SERIES + epochs
+    best = np.full(_TILE**2, np.inf, dtype=np.float32)
+    for records in _pieces(path, width):
+        for rank in np.unique(records[:, _RANK]):
+            cell = records[records[:, _RANK] == rank, _CELL].astype(np.intp)
+            best[cell] = np.minimum(best[cell], rank)
+    totals, counts = np.zeros((2, width - _VELOCITY, _TILE**2), dtype=np.float32)
+    for records in _pieces(path, width):
+        cell = records[:, _CELL].astype(np.intp)
+        chosen = records[:, _RANK] == best[cell]
+        cell, columns = cell[chosen], np.ascontiguousarray(records[chosen, _VELOCITY:].T)
+        for total, count, values in zip(totals, counts, columns):
+            seen = np.isfinite(values)
+            count += np.bincount(cell[seen], minlength=_TILE**2)
+            total += np.bincount(cell[seen], values[seen], _TILE**2)
+    counts[counts == 0] = np.nan
+    return (totals / counts).reshape(-1, _TILE, _TILE)
+
+
+def _pieces(path: Path, width: int) -> Iterator[np.ndarray]:
+    """A coarse cell can put millions of points in one tile."""
+    with path.open("rb") as file:
+        while (values := np.fromfile(file, np.float32, _VALUES_AT_ONCE // width * width)).size:
+            yield values.reshape(-1, width)

@@ -6,10 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Callable
 
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.crs import WGS84, transform_xy
 from ..io.network_file import load_network
 from ..io.temperatures import read_temperatures
+from ..io.vectors import copy_layer, read_polygons
 from ..job import Job
 from ..model import Reference, Stack
+from ..settings.options import values_of
 from ..settings.stack import StackSettings
 from .chain import Chain, open_chain
 from .densify_points import POINTS_FILE, densify_points
@@ -17,10 +23,12 @@ from .distributed import COUNTS, link_phase, select_homogeneous
 from .equalise import SCENE_REPORT, equalise_scenes
 from .estimate_arcs import estimate_arcs, network_bytes
 from .prepare_scenes import prepare_scenes, prepared_bytes
-from .scene_frame import primary_frame
+from .scene_frame import primary_frame, scene_centre
 from .select_persistent import MEAN_AMPLITUDE, select_persistent
 from .stack_images import require_dates
+from .step import file_step
 
+POLYGON_SETTINGS = ("reference", "area", "mask")
 RESULT_FILES = (POINTS_FILE, "velocity.tif", "displacement.tif", "coherence.tif")
 
 
@@ -58,6 +66,9 @@ def process_stack(
         SCENE_REPORT: stack / SCENE_REPORT,
         f"{MEAN_AMPLITUDE}.tif": persistent / f"{MEAN_AMPLITUDE}.tif",
     }
+    for setting, path in _polygons(settings).items():
+        name = polygons_file(setting)
+        files[name] = keep_polygons(path, out=work / name, job=job)
     linked = None
     if settings.method == "dsi":
         with job.part(0.25, 0.38):
@@ -80,11 +91,31 @@ def process_stack(
     ].reference
 
 
+def polygons_file(setting: str) -> str:
+    return f"used_{setting}.gpkg"
+
+
+def _polygons(settings: StackSettings) -> dict[str, Path]:
+    values = values_of(settings)
+    return {name: values[name] for name in POLYGON_SETTINGS if isinstance(values[name], Path)}
+
+
+@file_step(".gpkg")
+def keep_polygons(source: Path, *, out: Path, job: Job) -> None:
+    """An update needs these very polygons, and the originals may be edited or temporary."""
+    copy_layer(source, out)
+
+
 def _check(stack: Stack, chain: Chain, settings: StackSettings) -> None:
     """Whatever can be refused before the long steps."""
     require_dates(stack, chain.inputs[0])
     if table := settings.arcs.thermal.temperature:
         read_temperatures(table, stack.epochs, settings.arcs.table.date_order)
+    for path in _polygons(settings).values():
+        read_polygons(path, WGS84)
+    crs, centre = settings.points.place.crs, scene_centre(stack)
+    if crs and centre and not np.isfinite(transform_xy(centre[0], centre[1], WGS84, crs)).all():
+        raise InputError("The output CRS does not reach this site", "Choose another --crs.")
     grid, dates = primary_frame(stack).grid, len(stack.scenes)
     # Linked phase, then points, and rasters twice over while they are written.
     per_date = 24 if settings.method == "dsi" else 8

@@ -19,7 +19,7 @@ from .scene_frame import is_placed, load_scenes, read_places, scene_centre
 
 GAINS = "gains"  # In Stack.extra: what each scene is multiplied by to equalise amplitudes.
 NOMINAL_PIXEL_M = 10.0  # Stands in for the pixel size of a stack without coordinates.
-_PROBES = 9
+_PROBES = (5, 20, 80)
 _PROBE_SIDE = 16
 
 
@@ -60,17 +60,24 @@ def read_scenes(stack: Stack, window: Window) -> np.ndarray:
     return np.ascontiguousarray(np.moveaxis(planes, 0, 2))
 
 
-def _probes(grid: Grid) -> list[Window]:
-    """Small windows spread over the grid."""
-    rows, cols = (np.linspace(0, max(size - _PROBE_SIDE, 0), _PROBES) for size in grid.window.shape)
-    return [Window(int(row), int(col), _PROBE_SIDE, _PROBE_SIDE) for row in rows for col in cols]
+def _probes(stack: Stack, grid: Grid) -> list[Window]:
+    """Small windows spread over the part of the grid that has places; a DEM may cover little."""
+    for count in _PROBES:
+        rows, cols = (np.linspace(0, max(n - _PROBE_SIDE, 0), count) for n in grid.window.shape)
+        windows = [Window(int(r), int(c), _PROBE_SIDE, _PROBE_SIDE) for r in rows for c in cols]
+        if not is_placed(stack):
+            return windows
+        if found := [w for w in windows if np.isfinite(read_places(stack, w)[0]).mean() > 0.5]:
+            return found
+    raise InputError("Hardly any pixel has a position", "Give --area, or a DEM that covers more.")
 
 
 def pixel_size_m(stack: Stack, grid: Grid) -> tuple[float, float]:
     """Typical ground distance between rows, and between columns."""
     if not is_placed(stack):
         return NOMINAL_PIXEL_M, NOMINAL_PIXEL_M
-    places = np.array([read_places(stack, window) for window in _probes(grid)])
+    probes = _probes(stack, grid)
+    places = np.array([read_places(stack, window) for window in probes])
     points_m = to_ecef(places[:, 0], places[:, 1], np.zeros(places[:, 0].shape))
     down, across = (
         np.nanmedian(np.linalg.norm(np.diff(points_m, axis=axis), axis=-1)) for axis in (1, 2)
@@ -82,9 +89,9 @@ def mean_look(stack: Stack, grid: Grid) -> np.ndarray | None:
     """The scene's typical look vector, if it has any."""
     if stack.lookup is None or stack.lookup.look is None:
         return None
+    probes = _probes(stack, grid)
     look = [
-        [read_raster(stack.lookup.look, window, band) for window in _probes(grid)]
-        for band in (1, 2, 3)
+        [read_raster(stack.lookup.look, window, band) for window in probes] for band in (1, 2, 3)
     ]
     return np.array([np.nanmean(part, dtype=np.float64) for part in look])
 

@@ -11,16 +11,17 @@ import numpy as np
 from ..conventions import Z_95
 from ..errors import InputError
 from ..geometry.crs import metres_per_unit
+from ..io.listing import list_files
 from ..io.point_writer import PointWriter
 from ..io.points import PointLayer, Points
 from ..io.raster import raster_grid
 from ..job import Job
 from ..model import Stack
-from ..settings.options import build
+from ..settings.options import build, values_of
 from ..settings.stack import StackSettings, UpdateSettings
 from .chain import RUN_FILE, open_chain, read_run
 from .densify_points import POINTS_FILE
-from .stack_chain import process_stack
+from .stack_chain import POLYGON_SETTINGS, polygons_file, process_stack
 from .step import file_step
 
 REVISIONS_FILE = "revisions.gpkg"
@@ -38,11 +39,7 @@ def update_stack(
         raise InputError("It holds a result that may have been issued", "Choose a new folder.", out)
     values = _kept_values(run, issued, settings)
     kept = build(StackSettings, lambda option: values.get(option.name.lower()))
-    # Earlier inputs may have moved: they are not needed if the new folder holds every scene.
-    sources = [
-        path for path in map(Path, run["inputs"]) if path.exists() and not _within(path, scenes)
-    ]
-    sources += [] if any(_within(scenes, path) for path in sources) else [scenes]
+    sources = _sources(run, issued, scenes)
 
     def check(stack: Stack) -> None:
         if missing := set(issued.epochs) - set(stack.epochs):
@@ -70,20 +67,32 @@ def _is_another(out: Path, earlier: Path) -> bool:
     return read_run(out, "stack")["counts"].get("updated_from") != str(earlier.resolve())
 
 
-def _within(path: Path, folder: Path) -> bool:
-    return path.resolve().is_relative_to(folder.resolve())
+def _sources(run: dict[str, Any], issued: PointLayer, scenes: Path) -> list[Path]:
+    """The earlier inputs and the new, or the new alone if they hold the earlier dates too."""
+    if not scenes.exists():
+        raise InputError("There is no such folder", "Check the path.", scenes)
+    earlier = [path for path in map(Path, run["inputs"]) if path.exists()]
+    if any(scenes.resolve().is_relative_to(path.resolve()) for path in earlier):
+        return earlier
+    names = " ".join(str(file.relative_to(scenes.parent)) for file in list_files(scenes))
+    whole = all(f"{epoch:%Y%m%d}" in names for epoch in issued.epochs)
+    inside = all(path.resolve().is_relative_to(scenes.resolve()) for path in earlier)
+    return [scenes] if whole or inside else [*earlier, scenes]
 
 
 def _kept_values(
     run: dict[str, Any], issued: PointLayer, settings: UpdateSettings
 ) -> dict[str, Any]:
     """The earlier settings, with what that run chose for itself now held fixed."""
-    values = {**run["settings"], "primary": run["counts"]["primary"], "crs": issued.crs}
-    values.update(
-        start=issued.epochs[0],
-        end=None,
-        temperature=settings.thermal.temperature or values["temperature"],
-    )
+    given = {name: value for name, value in values_of(settings).items() if value is not None}
+    values = {**run["settings"], **given, "primary": run["counts"]["primary"], "crs": issued.crs}
+    # Judging the scenes afresh could drop a date that has been issued.
+    left_out = run["settings"]["exclude"], run["counts"].get("dropped_scenes"), settings.exclude
+    values.update(exclude=",".join(filter(None, left_out)) or None, drop_poor=False)
+    values.update(start=issued.epochs[0], end=None)
+    for name in POLYGON_SETTINGS:
+        if (copy := issued.source.with_name(polygons_file(name))).exists():
+            values[name] = copy
     transform = raster_grid(issued.source.with_name("velocity.tif")).transform
     if issued.crs and transform:
         values["cell"] = transform[1] * metres_per_unit(issued.crs)

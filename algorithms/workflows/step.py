@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
     Arguments = ParamSpec("Arguments")
 
+_FOLDER = "folder"
 _FULL_DISK = (
     "No space left",
     "disk is full",
@@ -57,11 +58,14 @@ def _as_step(
     def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Path:
         bound = inspect.signature(function).bind(*args, **kwargs)
         bound.apply_defaults()
+        for parameter, value in bound.arguments.items():
+            if isinstance(value, Path):  # A cluster's workers start in other folders.
+                bound.arguments[parameter] = value.absolute()
         arguments = dict(bound.arguments)
         out, job = Path(arguments.pop("out")).resolve(), arguments.pop("job")
         if suffixes and out.suffix.lower() not in suffixes:
             raise InputError(f"This step writes {' or '.join(suffixes)}", "Rename the output.", out)
-        folder, key = (out.parent, out.name) if suffixes else (out, "folder")
+        folder, key = (out.parent, out.name) if suffixes else (out, _FOLDER)
 
         def build(staging: Path) -> None:
             bound.arguments["out"] = staging / out.name if suffixes else staging
@@ -86,7 +90,8 @@ def _reuse_or_build(
     job: Job,
 ) -> bool:
     digest, inputs = fingerprint(name, arguments)
-    stamp_path = folder / BOOKKEEPING / f"{key}.json"
+    # Different steps may share a folder, and each replaces only its own files.
+    stamp_path = folder / BOOKKEEPING / f"{name if key == _FOLDER else key}.json"
     stamp = read_stamp(stamp_path)
     earlier = stamp.get("entries", [])
     label = name.replace("_", " ").capitalize()
@@ -105,7 +110,7 @@ def _reuse_or_build(
             build(staging)
             job.check()
             entries = [entry.name for entry in staging.iterdir()]
-            _protect(inputs, [folder / entry for entry in (*entries, *earlier)])
+            protect_inputs(inputs, [folder / entry for entry in (*entries, *earlier)])
             # Written first, so that a run killed while committing still knows what is its own.
             write_json(stamp_path, {"entries": sorted({*earlier, *_new(folder, entries)})})
             entries = commit(staging, folder, earlier)
@@ -136,7 +141,7 @@ def _states(folder: Path, entries: list[str]) -> dict[str, list[int]]:
     return {file.relative_to(folder).as_posix(): file_state(file) for file in files}
 
 
-def _protect(inputs: set[Path], outputs: list[Path]) -> None:
+def protect_inputs(inputs: set[Path], outputs: list[Path]) -> None:
     replaced = set(outputs)
     for file in inputs:
         if file in replaced or replaced.intersection(file.parents):

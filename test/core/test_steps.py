@@ -82,6 +82,20 @@ def test_a_stack_moves_with_its_project_and_spares_other_files(tmp_path, job):
     assert (moved / "stack" / "mine.txt").read_text() == "keep"
 
 
+def test_two_steps_share_a_folder_and_a_chain_spares_its_inputs(tmp_path, source, job):
+    @folder_step
+    def note(*, out, job):
+        (out / "note.txt").write_text("kept")
+
+    np.arange(6).astype(">c8").tofile(tmp_path / "a.slc")
+    note(out=tmp_path / "both", job=job)
+    wrap(tmp_path / "a.slc", out=tmp_path / "both", job=job)
+    assert (tmp_path / "both" / "note.txt").read_text() == "kept"
+    chain = open_chain("test", [source], ComponentSettings(), out=tmp_path, job=job)
+    with pytest.raises(InputError, match="replace this input"), chain as opened:
+        opened.publish({source.name: tmp_path / "a.slc"}, None)
+
+
 def test_a_chain_publishes_with_run_json_and_keeps_a_second_run_out(tmp_path, source, job):
     out, settings = tmp_path / "result", ComponentSettings()
     with open_chain("test", [source], settings, out=out, job=job) as chain:

@@ -232,6 +232,20 @@ def test_empty_edges_and_a_bad_scene(small, settlesar, tmp_path, capsys):
     assert np.nanmax(read_raster(tmp_path / "out" / "neighbours.tif")[8]) <= 8 * 15
 
 
+def test_an_update_keeps_polygons_that_have_since_gone(small, settlesar, tmp_path):
+    place = map(float, (small / "reference.txt").read_text().split(","))
+    polygon = square(tmp_path / "stable.gpkg", *place, 0.0003)
+    end = sorted(small.glob("rslc/*.rslc"))[-4].stem
+    flags = [*stack_flags(small), "--reference", polygon, "--end", end, "--method", "psi"]
+    assert settlesar("stack", small, "--out", tmp_path / "old", *flags) == 0
+    polygon.unlink()
+    copies = shutil.copytree(small / "rslc", tmp_path / "all" / "rslc").parent
+    assert settlesar("update", tmp_path / "old", copies, "--out", tmp_path / "new") == 0
+    old, new = (PointLayer(tmp_path / name / "points.gpkg") for name in ("old", "new"))
+    assert (len(old.epochs), new.epochs[:19], len(new.epochs)) == (19, old.epochs, 22)
+    assert new.description.reference.verified
+
+
 def test_too_few_dates_are_refused_with_the_number_needed(settlesar, tmp_path, job, capsys):
     site = simulate_site(SiteSettings(rows=64, cols=64, dates=6), out=tmp_path / "site", job=job)
     assert settlesar("stack", site, "--out", tmp_path / "out", *stack_flags(site)) == 2
