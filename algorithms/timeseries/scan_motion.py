@@ -15,6 +15,7 @@ _MAX_KNOTS = 100
 _LEAST_SWING_C = 0.3
 _LEAST_HARMONIC = 0.35  # Evenly sampled, each harmonic term has a spread of 0.71.
 _FEWEST_SCANS = 8
+_CLEAR_SIGMAS, _CLEAR_MM, _FEWEST_CLEAR, _AGREEMENT = 6.0, 0.3, 5, 0.7
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,26 @@ def fit_cycle(series_mm: np.ndarray, cycle: Cycle) -> np.ndarray:
 def peak_hour(coefficients: np.ndarray) -> np.ndarray:
     """The UTC hour at which a daily harmonic is highest."""
     return np.arctan2(coefficients[:, 1], coefficients[:, 0]) / (2 * np.pi) % 1 * 24
+
+
+def thermal_lag_h(
+    series_mm: np.ndarray, days: np.ndarray, temperatures_c: np.ndarray
+) -> float | None:
+    """How long daily motion follows temperature, within ±6 hours: warming may move either way.
+
+    None unless several points have a clear daily cycle, and agree.
+    """
+    daily = Cycle(days)
+    swing_mm, swing_c = (fit_cycle(x, daily) @ [1, 1j] for x in (series_mm, temperatures_c[None]))
+    if not abs(swing_c[0]) > _LEAST_SWING_C:
+        return None
+    series_mm, swing_mm = (x[np.abs(swing_mm) > _CLEAR_MM] for x in (series_mm, swing_mm))
+    rest_mm = series_mm - np.column_stack([swing_mm.real, swing_mm.imag]) @ daily.terms.T
+    sd_mm = np.sqrt(np.nanmean(np.diff(rest_mm) ** 2, axis=1) / len(days))
+    doubled = (swing_mm[np.abs(swing_mm) > _CLEAR_SIGMAS * sd_mm] * swing_c.conj()) ** 2
+    if len(doubled) < _FEWEST_CLEAR or abs(doubled.sum()) < _AGREEMENT * np.abs(doubled).sum():
+        return None
+    return float(np.angle(doubled.sum()) / (4 * np.pi) * 24)
 
 
 @dataclass(frozen=True)

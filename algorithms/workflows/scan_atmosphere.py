@@ -34,7 +34,9 @@ from .scan_station import Station
 from .step import folder_step
 
 _SAMPLE_POINTS, _SAMPLE_EPOCHS = 3000, 128
+_REFERENCE_EPOCHS = 512
 _MIN_STABLE = 8
+_LEAST_STABLE_SPAN = 0.5  # Of the points' spread in range.
 _COMPANION_M = 10.0
 _REACH_M, _REACH_OF_RANGE = 10.0, 0.01  # How far a reference may lie from a point.
 _MOVING_OVER_MEDIAN, _MOVING_MM = 4.0, 0.3
@@ -87,10 +89,12 @@ def remove_scan_atmosphere(
             file.write(motion_mm.data)
     result = dataclasses.replace(series, points=len(points))
     members, reference = _find_reference(result, out, table, complete, stable, settings)
-    reference_mm = result.values(out)[:, members].mean(axis=1)
+    reference_mm = np.concatenate([result.values(out)[c, members].mean(axis=1) for c in chunks])
     notes = _notes(settings, reference, job)
     if settings.atmosphere != "none":
-        _check_reference(reference_mm, result.values(out)[:, sample], job)
+        some = _spread(np.arange(epochs), _REFERENCE_EPOCHS)
+        _check_reference(reference_mm[some], result.values(out)[np.ix_(some, sample)], job)
+        notes += _check_span(table["range_m"], stable, job)
     _subtract(out / VALUES, reference_mm, chunks, len(points))
 
     description = dataclasses.replace(
@@ -200,8 +204,9 @@ def _find_reference(
                 + f"{distance_m:,.0f} m away: give that or another stable place, longitude first.",
             )
     near = usable[np.hypot(*(xy_m[usable] - xy_m[chosen]).T) <= _COMPANION_M]
-    values = series.values(folder)
-    apart_mm = (values[:, near] - values[:, [chosen]]).std(axis=0)
+    some = _spread(np.arange(len(series.description.epochs)), _REFERENCE_EPOCHS)
+    values = series.values(folder)[np.ix_(some, near)]
+    apart_mm = (values - values[:, near == chosen]).std(axis=0)
     tolerance_mm = 1.3 * np.percentile(apart_mm[near != chosen], 25) if len(near) > 1 else 0.0
     own = int(np.flatnonzero(near == chosen)[0])
     members = near[
@@ -241,6 +246,18 @@ def _check_reference(reference_mm: np.ndarray, others_mm: np.ndarray, job: Job) 
             "every series takes that on. Choose another, or give --stable-area if it is the rest "
             "that moves."
         )
+
+
+def _check_span(range_m: np.ndarray, stable: np.ndarray, job: Job) -> list[str]:
+    near_m, far_m = range_m[stable].min(), range_m[stable].max()
+    if far_m - near_m >= _LEAST_STABLE_SPAN * np.ptp(np.percentile(range_m, [2, 98])):
+        return []
+    caution = (
+        f"The air was fitted only from {near_m:,.0f} to {far_m:,.0f} m from the radar, so nearer "
+        "and farther points may show air as motion. Give --stable-area ground at both ends."
+    )
+    job.warn(caution)
+    return [caution]
 
 
 def _subtract(path: Path, reference_mm: np.ndarray, chunks: list[slice], points: int) -> None:

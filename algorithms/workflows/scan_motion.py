@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..blocks import plan_chunks, run_blocks
+from ..blocks import plan_chunks, run_blocks, run_together
 from ..conventions import (
     MAX_VERTICAL_INCIDENCE_DEG,
     SECONDS_PER_DAY,
@@ -24,7 +25,14 @@ from ..job import Job
 from ..model import Description
 from ..settings.terrestrial import ScanMotionSettings
 from ..timeseries import flags
-from ..timeseries.scan_motion import Cycle, fit_cycle, fit_rates, from_first, peak_hour
+from ..timeseries.scan_motion import (
+    Cycle,
+    fit_cycle,
+    fit_rates,
+    from_first,
+    peak_hour,
+    thermal_lag_h,
+)
 from .point_rasters import PointRasters, round_cell_m
 from .scan_atmosphere import load_series
 from .scan_unwrapping import scan_temperatures_c
@@ -32,6 +40,7 @@ from .step import folder_step
 
 POINTS = "points.gpkg"
 _MONTHS_PER_YEAR = 12
+_LAG_VALUES, _NOTABLE_LAG_H = 10**6, 2.0
 _VISIBILITY = np.array(["seen", "shadow", "layover"], dtype=object)
 _COPIED = ("height", "los_east", "los_north", "los_up", "row", "col", "mean_to_sigma")
 
@@ -44,6 +53,9 @@ def fit_scan_motion(corrected: Path, settings: ScanMotionSettings, *, out: Path,
     days = np.array([epoch.timestamp() for epoch in epochs]) / SECONDS_PER_DAY
     cycle = Cycle(days - np.floor(days[0]), scan_temperatures_c(settings.temperature, epochs))
     description = _describe(series, table, cycle, settings, job)
+    if caution := _lag_caution(series.values(corrected), cycle):
+        job.warn(caution)
+        description = dataclasses.replace(description, notes=(*description.notes, caution))
     cell_m = settings.cell.cell or round_cell_m(_spacing_m(table))
     rasters = PointRasters(out, cell_m / metres_per_unit(series.crs))
     styled = (
@@ -56,12 +68,14 @@ def fit_scan_motion(corrected: Path, settings: ScanMotionSettings, *, out: Path,
     writer = PointWriter(
         out / POINTS, series.crs, description, timed=True, packed=settings.packed, styled=styled
     )
-    with job.part(0, 0.7), writer:
-        for points in run_blocks(_fit, chunks, corrected, series, cycle, settings, job=job):
-            writer.write(points)
-            rasters.add(points)
-    with job.part(0.7, 1):
-        rasters.write(series.crs, description, job, timed=True)
+    with writer:
+        with job.part(0, 0.7):
+            for points in run_blocks(_fit, chunks, corrected, series, cycle, settings, job=job):
+                writer.write(points)
+                rasters.add(points)
+        with job.part(0.7, 1):
+            write_rasters = partial(rasters.write, series.crs, description, job, timed=True)
+            run_together([writer.close, write_rasters], job=job)
     job.count(points=series.points)
 
 
@@ -70,6 +84,19 @@ def _spacing_m(table: Table) -> float:
     xy_m = np.column_stack([table["east_m"], table["north_m"]])
     distance_m = cKDTree(xy_m).query(xy_m[:: max(1, len(xy_m) // 2000)], k=min(5, len(xy_m)))[0]
     return max(float(np.median(distance_m[:, -1])), 0.1)
+
+
+def _lag_caution(values_mm: np.ndarray, cycle: Cycle) -> str | None:
+    if cycle.temperatures_c is None:
+        return None
+    sample_mm = values_mm[:, :: values_mm.size // _LAG_VALUES + 1].T.astype(np.float64, order="C")
+    lag_h = thermal_lag_h(sample_mm, cycle.days, cycle.temperatures_c)
+    if lag_h is None or abs(lag_h) < _NOTABLE_LAG_H:
+        return None
+    return (
+        f"Daily motion is {abs(lag_h):.0f} hours out of step with the temperatures, so it is only "
+        "partly removed. Their times are read as UTC unless they state a zone, such as -08:00."
+    )
 
 
 def _describe(
@@ -126,7 +153,7 @@ def _fit(
             "daily_peak_hour": peak_hour(coefficients),
         }
     names = np.array([*epoch_names(series.description.epochs, timed=True), None], dtype=object)
-    partial = np.isnan(los_mm).any(axis=1)
+    gappy = np.isnan(los_mm).any(axis=1)
     fields = {
         "point_id": table["point_id"],
         "velocity": rates.velocity_mm_yr * scale,
@@ -136,7 +163,7 @@ def _fit(
         "series_sd": rates.series_sd_mm * scale,
         "temporal_coherence": table["temporal_coherence"],
         "kind": np.full(len(los_mm), "PS", dtype=object),
-        "flags": table["flags"] | flags.PARTIAL * partial | flags.FLAT_VIEW * np.isnan(scale),
+        "flags": table["flags"] | flags.PARTIAL * gappy | flags.FLAT_VIEW * np.isnan(scale),
         **daily,
         **{name: table[name] for name in _COPIED},
         "visibility": _VISIBILITY[table["visibility"]],

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -13,8 +14,11 @@ from ..errors import InputError
 from ..geometry.polar import Frame
 from ..io.scan_pixels import ScanFile, scan_file
 from ..io.scan_store import CANDIDATES, SAMPLE_TYPE, load_array
+from ..job import Job
 from ..model import Stack
 from ..scatterers.scans import Match, Template, probe_columns, snapped
+
+_READING_BYTES_PER_PIXEL = 32
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,14 @@ def scans_of(stack: Stack, source: Path) -> list[Scan]:
         heading_deg = None if scene.heading_deg is None else scene.heading_deg - start_deg
         scans.append(Scan(scene.epoch, scene.source, file, frame, heading_deg))
     return scans
+
+
+def within_memory(job: Job, frame: Frame) -> Job:
+    """The job with no more threads than can each hold a scan, since scans are read whole."""
+    room = job.memory_bytes // (2 * _READING_BYTES_PER_PIXEL * frame.rows * frame.cols)
+    limited = copy.copy(job)
+    limited.resources = replace(job.resources, threads=max(1, min(job.threads, room)))
+    return limited
 
 
 class OpenScan:

@@ -28,8 +28,8 @@ from ..job import Job
 from ..model import Description, Grid, Stack
 from ..scatterers.scans import Steadiness, Template, probe_columns, screening_ratio, speckle_ratio
 from ..settings.terrestrial import ScanScattererSettings
-from .scan_reading import OpenScan, Scan, aligned_amplitude, sample_scans, scans_of
-from .scan_updates import Probes, earlier_scans, keep_candidates
+from .scan_reading import OpenScan, Scan, aligned_amplitude, sample_scans, scans_of, within_memory
+from .scan_updates import Probes, earlier_scans, keep_candidates, report_lost_points
 from .step import folder_step
 
 MIN_SCANS = 5
@@ -80,6 +80,8 @@ def select_scan_scatterers(
     job.count(scans=len(store.used), scans_read=len(new))
     with job.part(0.9, 1):
         store = _select(store, settings, out, job)
+    if stored:
+        report_lost_points(out, job)
     save_manifest(store, out)
 
 
@@ -106,9 +108,8 @@ def _screen(
     template = Template(OpenScan(primary, frame).amplitude(probe_columns(frame.rows, frame.cols)))
     spread = np.unique(np.linspace(0, len(scans) - 1, SCREENING_SCANS).round().astype(int))
     steadiness, matched = Steadiness((frame.rows, frame.cols)), 0
-    for amplitude in run_blocks(
-        aligned_amplitude, [scans[k] for k in spread], frame, template, job=job
-    ):
+    screened, readers = [scans[k] for k in spread], within_memory(job, frame)
+    for amplitude in run_blocks(aligned_amplitude, screened, frame, template, job=readers):
         if amplitude is not None:
             steadiness.add(amplitude)
             matched += 1
@@ -155,10 +156,13 @@ def _sample(
         load_array(out / AMPLITUDE)[:, probe_columns(store.frame.rows, store.frame.cols)]
     )
     groups = [scans[part] for part in plan_chunks(len(scans), 8 * store.candidates, job, largest=6)]
+    readers = within_memory(job, store.frame)
     turns_deg: list[float | None] = []
     (out / batch).unlink(missing_ok=True)  # It could be a link to the earlier output's.
     with (out / batch).open("wb") as file:
-        for samples, turns in run_blocks(sample_scans, groups, store.frame, template, out, job=job):
+        for samples, turns in run_blocks(
+            sample_scans, groups, store.frame, template, out, job=readers
+        ):
             file.write(samples.data)
             turns_deg += turns
     return [

@@ -74,7 +74,7 @@ def find_station(
             )
         return Station(longitude, latitude, ground_m + (mast_m or 0))
     height_m = given[2]
-    if settings.position and dem.datum != "ellipsoid":
+    if settings.position and dem.datum and dem.datum != "ellipsoid":
         height_m += float(undulation_m([longitude], [latitude], dem.datum)[0])
     if height_m < ground_m - _BURIED_M:
         job.warn(

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..blocks import plan_chunks, run_blocks, run_whole
+from ..conventions import SECONDS_PER_DAY
 from ..epochs import epoch_names
 from ..errors import InputError, ProcessingError
 from ..io.scan_store import (
@@ -44,7 +45,19 @@ def scan_temperatures_c(
     settings: ScanTemperatureSettings, epochs: Sequence[datetime]
 ) -> np.ndarray | None:
     path = settings.table.temperature
-    return read_temperatures(path, epochs, settings.dates.date_order) if path else None
+    if path is None:
+        return None
+    temperatures_c = read_temperatures(path, epochs, settings.dates.date_order)
+    days = np.array([epoch.timestamp() for epoch in epochs]) / SECONDS_PER_DAY
+    by_day = np.split(np.arange(len(days)), np.flatnonzero(np.diff(np.floor(days))) + 1)
+    full = [temperatures_c[scans] for scans in by_day if np.ptp(days[scans]) >= 0.5]
+    if len({day_c[0] for day_c in full}) > 1 and not any(map(np.ptp, full)):
+        raise InputError(
+            "It gives one temperature a day, which cannot explain motion within the day",
+            "Give readings with their times, or leave it out and use --remove-daily.",
+            path,
+        )
+    return temperatures_c
 
 
 @folder_step

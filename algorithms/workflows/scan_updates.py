@@ -14,9 +14,11 @@ from ..io.formats.gpri import SAME_STATION_M, distance_m
 from ..io.scan_store import (
     AMPLITUDE,
     CANDIDATES,
+    TABLE,
     Scatterers,
     load_array,
     load_manifest,
+    load_table,
     manifest_path,
     read_samples,
 )
@@ -24,10 +26,11 @@ from ..io.staging import final_location
 from ..job import Job
 from ..model import Stack
 from ..settings.terrestrial import ScanScattererSettings
-from .chain import link_or_copy as link_or_copy
+from .chain import link_or_copy
 
 Probes = dict[datetime, str]  # A digest of each scan in the input.
 _WIDER = 1.02
+_MANY_LOST = 0.02
 
 
 def earlier_scans(
@@ -57,6 +60,14 @@ def earlier_scans(
     # A run that was killed may have left scans without their samples.
     whole = [scan for scan in store.scans if (folder / Path(scan.batch).name).is_file()]
     if not whole or load_array(folder / CANDIDATES).shape[1] != store.candidates:
+        whole = []
+    if missing := {scan.epoch for scan in absent} - {scan.epoch for scan in whole}:
+        raise InputError(
+            f"The stored echoes of {len(missing)} earlier scans are missing or damaged",
+            "Put those scans back in the input, or give --restart to discard them.",
+            folder,
+        )
+    if not whole:
         return None
     kept = [scan for scan in whole if probes.get(scan.epoch, scan.probe) == scan.probe]
     wanted = [scan for scan in kept if request.wants(Path(scan.name), scan.epoch)]
@@ -78,6 +89,21 @@ def earlier_scans(
     for name in {CANDIDATES, AMPLITUDE, *(Path(scan.batch).name for scan in kept)}:
         link_or_copy(folder / name, out / name)
     return dataclasses.replace(store, scans=tuple(kept))
+
+
+def report_lost_points(out: Path, job: Job) -> None:
+    """Steadiness is judged over all the scans, so a target that is removed takes its past along."""
+    earlier = final_location(out)
+    if not (earlier / TABLE).is_file():
+        return
+    before, after = (
+        table["row"] * 2**32 + table["col"] for table in map(load_table, (earlier, out))
+    )
+    lost = int(np.isin(before, after, invert=True).sum())
+    job.count(lost_points=lost)
+    if lost:
+        tell = job.warn if lost > _MANY_LOST * len(before) else job.info
+        tell(f"{lost:,} of the {len(before):,} earlier scatterers are no longer steady enough.")
 
 
 def keep_candidates(store: Scatterers, keep: np.ndarray, folder: Path, job: Job) -> Scatterers:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..errors import AmbiguousInputError
+from ..errors import AmbiguousInputError, InputError
 from ..io.dem import open_dem
+from ..io.formats import Request
 from ..io.formats.gpri import UNSURVEYED
-from ..io.scan_store import Series, load_manifest
+from ..io.points import PointLayer
+from ..io.scan_store import Scatterers, Series, load_manifest, manifest_path
 from ..io.stack_file import load_stack
 from ..job import Job
 from ..model import Stack
 from ..settings.terrestrial import TerrestrialSettings
-from .chain import Chain, open_chain
+from .chain import Chain, open_chain, read_run
 from .import_scans import import_scans
 from .scan_atmosphere import remove_scan_atmosphere
 from .scan_geocoding import BACKSCATTER, geocode_scans
@@ -60,7 +62,10 @@ def _check_first(chain: Chain, stack: Stack, settings: TerrestrialSettings) -> N
     station, quiet = settings.geocoding.station, Job()
     dem = open_dem(station.place.dem, quiet)
     scan_temperatures_c(settings.motion.temperature, stack.epochs)
-    if not (chain.work / "scatterers").exists():  # Or the earlier scans may tell.
+    stored = manifest_path(Scatterers, chain.work / "scatterers").is_file()
+    if not (stored or settings.scatterers.restart):
+        _protect_history(chain, stack, settings)
+    if not stored:  # Or the earlier scans may tell.
         find_station(station.place, dem, quiet, header=stack.extra["header_position"])
         surveyed = any(scene.heading_deg is not None for scene in stack.scenes)
         if not (surveyed or station.tie_points or station.heading_deg is not None):
@@ -71,3 +76,21 @@ def _check_first(chain: Chain, stack: Stack, settings: TerrestrialSettings) -> N
         disk_bytes=_POINT_SHARE * pixels * len(stack.scenes) * _DISK_BYTES_PER_SAMPLE,
         memory_bytes=pixels * _SCREENING_BYTES_PER_PIXEL,
     )
+
+
+def _protect_history(chain: Chain, stack: Stack, settings: TerrestrialSettings) -> None:
+    """With work/ deleted and the old scans archived, the result is all that is left of them."""
+    try:
+        read_run(chain.out, chain.name)
+        issued = PointLayer(chain.out / POINTS).epochs
+    except InputError:
+        return
+    request = Request(chain.work, chain.job, settings.importing.period.selection)
+    older = [e for e in issued if e < stack.epochs[0] and request.wants(chain.out, e)]
+    if older:
+        raise InputError(
+            f"Its series begin with {len(older)} scans that are neither in the input nor in "
+            "work/scatterers, and would be lost",
+            "Bring those back, choose another output, or give --restart to discard them.",
+            chain.out,
+        )

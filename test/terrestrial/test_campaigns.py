@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -204,3 +205,29 @@ def test_flat_views_keep_their_points_without_vertical_values(process):
     assert (np.isnan(result.fields["velocity"]) == flat).all()
     assert (result.fields["flags"] & flags.FLAT_VIEW > 0).tolist() == flat.tolist()
     assert np.isfinite(result.fields["velocity_los"]).all()
+
+
+def test_a_sector_left_out_of_the_sweep_while_it_sinks_does_not_slip(process):
+    def narrow(scan, image):
+        if 14 <= scan < 30:
+            return image[55:], {"GPRI_az_start_angle": SMALL.start_deg + 55 * SMALL.step_deg}
+        return image, {}
+
+    site, result = process(replace(SMALL, trough_mm=14, trough_sigma_m=10), alter=narrow)
+    unseen_mm = (site.vertical_mm(30) - site.vertical_mm(13)) * site.los_up
+    assert unseen_mm.min() < -4.4
+    assert not slipped(result.errors_mm(site)).any()
+
+
+def test_temperatures_in_local_time_or_by_day_are_noticed(process, settlesar, tmp_path, capsys):
+    site, result = process(SMALL)
+    assert "out of step" not in result.warnings
+    table, words = tmp_path / "temperature.csv", command(tmp_path, tmp_path / "out")
+    hourly = [site.epochs[0] + timedelta(hours=hour) for hour in range(73)]
+    local = [f"{t:%Y-%m-%d %H:%M},{15 + 5 * np.sin((t.hour - 1) * np.pi / 12):.1f}" for t in hourly]
+    table.write_text("\n".join(["time,temperature_c", *local]))
+    assert settlesar(*words) == 0
+    assert "4 hours out of step" in Result(tmp_path / "out").warnings  # 8 hours, less half a day.
+    table.write_text("date,temperature_c\n2024-03-01,12\n2024-03-02,17\n2024-03-03,11\n")
+    assert settlesar(*words) == 2
+    assert "one temperature a day" in capsys.readouterr().err

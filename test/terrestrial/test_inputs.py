@@ -242,3 +242,37 @@ def test_a_handful_of_scans_keeps_clutter_out(tmp_path, settlesar):
     assert not slipped(result.errors_mm(site)).any()
     assert "More scans" in result.warnings and "Daily motion is not removed" in result.warnings
     assert np.isnan(result.fields["thermal"]).all()
+
+
+def test_stable_ground_at_one_range_is_not_trusted_in_silence(campaign, tmp_path, settlesar):
+    folder, site, _ = campaign
+    patch = sector(tmp_path / "patch.gpkg", site, (55, 80), (130, 160))
+    assert settlesar(*command(folder, tmp_path / "out", "--stable-area", patch)) == 0
+    assert "may show air as motion" in Result(tmp_path / "out").warnings
+
+
+def test_an_update_reports_lost_targets_and_never_drops_the_past(tmp_path, settlesar, refused):
+    def demolish(scan, image):
+        image[60:, :60] *= 0.01 if scan >= 18 else 1
+        return image, {}
+
+    write_campaign(tmp_path, alter=demolish)
+    out = tmp_path / "out"
+    words = command(tmp_path, out)
+    assert settlesar(*words, "--end", "2024-03-02T10:30") == 0
+    before = Result(out).fields
+    assert settlesar(*words) == 0
+    demolished = ((before["row"] >= 60) & (before["col"] < 60)).sum()
+    assert Result(out).counts["lost_points"] >= demolished > 100
+    assert "no longer steady" in Result(out).warnings
+
+    for file in (tmp_path / "slc").glob("20240301*"):
+        file.unlink()
+    for batch in (out / "work" / "scatterers").glob("samples-20240301*"):
+        batch.unlink()
+    assert "echoes of 12 earlier scans" in refused(*words)
+    shutil.rmtree(out / "work")
+    assert "begin with 12 scans" in refused(*words)
+    assert len(Result(out).layer.epochs) == 36
+    assert settlesar(*words, "--restart") == 0
+    assert len(Result(out).layer.epochs) == 24
