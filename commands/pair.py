@@ -21,4 +21,5 @@ def run(arguments: argparse.Namespace, job: Job) -> None:
     from ..algorithms.workflows.pair_chain import run_pair
 
     sources = [path for path in (arguments.first, arguments.second) if path]
-    run_pair(sources, read_settings(arguments, PairSettings), out=arguments.out, job=job)
+    settings = read_settings(arguments, PairSettings)
+    job.info(f"Result: {run_pair(sources, settings, out=arguments.out, job=job)}")

@@ -141,6 +141,26 @@ def pixel_indices(grid: Grid, x: ArrayLike, y: ArrayLike) -> tuple[np.ndarray, n
     return rows - 0.5, cols - 0.5
 
 
+def place_indices(
+    grid: Grid, x: ArrayLike, y: ArrayLike, crs: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `pixel_indices`, from any CRS. The grid's longitudes may run from 0 to 360."""
+    x, y = transform_xy(x, y, crs, grid.crs or crs)
+    if spatial_reference(grid.crs or crs).IsGeographic():
+        middle = pixel_centres(grid, Window(0, grid.cols // 2, 1, 1))[0][0, 0]
+        x = x - 360 * np.rint((x - middle) / 360)
+    return pixel_indices(grid, x, y)
+
+
+def cropped_grid(grid: Grid, window: Window) -> Grid:
+    if grid.transform is None:
+        return Grid(window.rows, window.cols)
+    x0, x_col, x_row, y0, y_col, y_row = grid.transform
+    x0 += window.col * x_col + window.row * x_row
+    y0 += window.col * y_col + window.row * y_row
+    return Grid(window.rows, window.cols, (x0, x_col, x_row, y0, y_col, y_row), grid.crs)
+
+
 def covering_grid(bounds: tuple[float, float, float, float], cell: float, crs: str | None) -> Grid:
     """The north-up grid on multiples of `cell` that holds (west, south, east, north)."""
     west, south = (int(np.floor(edge / cell)) for edge in bounds[:2])

@@ -18,10 +18,9 @@ from ..geometry.crs import (
     crs_wkt,
     metres_per_unit,
     pixel_centres,
-    pixel_indices,
+    place_indices,
     same_crs,
     spatial_reference,
-    transform_xy,
 )
 from ..job import Job
 from ..model import Grid, Window
@@ -30,7 +29,11 @@ from .geoid import has_egm2008, undulation_m
 from .raster import open_raster, raster_grid, raw_sources_allowed, read_raster
 
 LOWEST_M, HIGHEST_M = -500.0, 9000.0  # Beyond these a value is a void that was not declared.
-_FOOT_M = {"ft": 0.3048, "foot": 0.3048, "feet": 0.3048, "us survey foot": 1200 / 3937}
+_UNITS_M = {
+    **dict.fromkeys(("m", "metre", "metres", "meter", "meters"), 1.0),
+    **dict.fromkeys(("ft", "foot", "feet"), 0.3048),
+    **dict.fromkeys(("us survey foot", "us-ft", "ftus", "foot_us"), 1200 / 3937),
+}
 _READ_SIDE = 2048
 _STAND_IN = (
     "The DEM's heights are above EGM2008, whose grid PROJ lacks here, so EGM96 was used. They "
@@ -43,7 +46,7 @@ _STAND_IN = (
 class Dem:
     path: Path
     grid: Grid  # With the horizontal CRS only, so that GDAL shifts no heights behind our back.
-    datum: str
+    datum: str | None  # None if unknown: the heights are then used unchanged.
     metres_per_value: float = 1.0
     notes: tuple[str, ...] = ()
 
@@ -78,19 +81,23 @@ def open_dem(settings: DemSettings, job: Job, *, needs_datum: bool = True) -> De
                 path,
             )
         notes.append(f"{path.name}: {cause}, so they were used unchanged (see --dem-heights).")
-        datum = "ellipsoid"
     elif stated not in (None, datum):
         notes.append(f"{path.name} says its heights are above {stated}; {datum} was used, as set.")
     if datum == "egm2008" and not has_egm2008():
         notes.append(_STAND_IN)
         datum = "egm96"
+    unit_m = _unit_m(path, reference)
+    if unit_m is None and reference.IsProjected() and reference.GetLinearUnits() != 1:
+        notes.append(
+            f"{path.name} has coordinates in {reference.GetLinearUnitsName()} but no unit for its "
+            "heights, which were taken as metres. If they are feet, set the band's unit to ft."
+        )
     for note in notes:
         job.warn(note)
-    unit_m = _unit_m(path, reference)
     reference.StripVertical()
     reference.DemoteTo2D(None)
     flat = Grid(grid.rows, grid.cols, grid.transform, reference.ExportToWkt())
-    return Dem(path, flat, datum, unit_m, tuple(notes))
+    return Dem(path, flat, datum, unit_m or 1.0, tuple(notes))
 
 
 def _stated_datum(reference: osr.SpatialReference) -> str | None:
@@ -100,21 +107,17 @@ def _stated_datum(reference: osr.SpatialReference) -> str | None:
     return next((datum for datum in ("egm96", "egm2008", "ellipsoid") if datum in name), None)
 
 
-def _unit_m(path: Path, reference: osr.SpatialReference) -> float:
+def _unit_m(path: Path, reference: osr.SpatialReference) -> float | None:
     if reference.IsCompound():
         return reference.GetTargetLinearUnits("VERT_CS")
     dataset = open_raster(path)
-    return _FOOT_M.get(dataset.GetRasterBand(1).GetUnitType().lower(), 1.0)
+    return _UNITS_M.get(dataset.GetRasterBand(1).GetUnitType().lower())
 
 
 def sample_dem(dem: Dem, longitude_deg: ArrayLike, latitude_deg: ArrayLike) -> np.ndarray:
     """Ellipsoidal heights at WGS84 places, bilinear; NaN in voids and beyond the DEM."""
     grid = dem.grid
-    x, y = transform_xy(longitude_deg, latitude_deg, WGS84, grid.crs or WGS84)
-    if spatial_reference(grid.crs or WGS84).IsGeographic():
-        middle = pixel_centres(grid, Window(0, grid.cols // 2, 1, 1))[0][0, 0]
-        x = x - 360 * np.rint((x - middle) / 360)
-    row, col = pixel_indices(grid, x, y)
+    row, col = place_indices(grid, longitude_deg, latitude_deg, WGS84)
     inside = (row >= -0.5) & (row <= grid.rows - 0.5) & (col >= -0.5) & (col <= grid.cols - 0.5)
     heights = np.full(inside.shape, np.nan)
     if inside.any():
@@ -207,6 +210,6 @@ def _metres(dem: Dem, values: np.ndarray) -> np.ndarray:
 def _ellipsoidal(
     dem: Dem, heights: np.ndarray, longitude_deg: ArrayLike, latitude_deg: ArrayLike
 ) -> np.ndarray:
-    if dem.datum == "ellipsoid":
+    if dem.datum is None or dem.datum == "ellipsoid":
         return heights
     return heights + undulation_m(longitude_deg, latitude_deg, dem.datum)

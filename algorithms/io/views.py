@@ -37,15 +37,6 @@ def is_on_map(grid: Grid) -> bool:
     return bool(grid.transform and grid.crs)
 
 
-def sub_grid(grid: Grid, window: Window) -> Grid:
-    if grid.transform is None:
-        return Grid(window.rows, window.cols)
-    x0, x_col, x_row, y0, y_col, y_row = grid.transform
-    x0 += window.col * x_col + window.row * x_row
-    y0 += window.col * y_col + window.row * y_row
-    return Grid(window.rows, window.cols, (x0, x_col, x_row, y0, y_col, y_row), grid.crs)
-
-
 def corners_in(grid: Grid, other: Grid) -> tuple[np.ndarray, np.ndarray]:
     """Rows and columns in `other` of the centres of `grid`'s corner pixels, shaped (2, 2)."""
     corners = [Window(r, c, 1, 1) for r in (0, grid.rows - 1) for c in (0, grid.cols - 1)]

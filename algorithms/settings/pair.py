@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -13,11 +13,10 @@ from .common import (
     ReferenceSettings,
     SelectionSettings,
 )
-from .options import Settings, choice, group, integer, number, optional, switch
+from .options import Settings, choice, group, integer, number, optional, same_as, switch
 from .scenes import PrepareSettings
 from .unwrapping import UnwrapSettings
 
-_AREA = next(member for member in fields(SelectionSettings) if member.name == "area")
 _LOOKS = "Default: about 30 pixels in a cell that is square on the ground."
 
 
@@ -129,7 +128,7 @@ class GeocodeSettings(Settings):
         help="Default: about half the interferogram's cell.",
         advanced=True,
     )
-    area: Path | None = field(default=None, metadata=_AREA.metadata)
+    area: Path | None = same_as(SelectionSettings, "area")
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ..interferometry.resampling import doppler_centroid_hz
 from ..io.raster import read_raster
 from ..io.raster_writer import RasterWriter
 from ..io.stack_file import save_stack
-from ..io.vrt_bands import write_crop_vrt
+from ..io.vrt import write_crop_vrt
 from ..job import Job
 from ..model import Carrier, Description, Grid, Scene, Segment, Stack, Window
 from ..settings.scenes import CoregisterSettings

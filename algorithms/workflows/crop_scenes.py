@@ -10,13 +10,13 @@ import numpy as np
 
 from ..blocks import run_blocks, split
 from ..errors import InputError
-from ..geometry.crs import WGS84, pixel_indices
+from ..geometry.crs import WGS84, cropped_grid, place_indices
 from ..geometry.ellipsoid import to_ecef
 from ..geometry.polygons import inside_polygons
 from ..geometry.range_doppler import ground_to_radar, row_and_col, sensor_of
 from ..io.dem import open_dem, sample_dem
 from ..io.vectors import read_polygons
-from ..io.vrt_bands import cropped_grid, write_crop_vrt
+from ..io.vrt import write_crop_vrt
 from ..job import Job
 from ..model import Stack, Timing, Window
 from ..settings.common import DemSettings
@@ -36,10 +36,11 @@ _HEIGHT_MARGIN_M = 10.0
 def crop_scenes(stack: Stack, area: Path, elevation: DemSettings, *, out: Path, job: Job) -> Stack:
     frame = primary_frame(stack)
     if frame.grid.crs:
-        vertices = _vertices(area, frame.grid.crs)
-        window = _window_around(*pixel_indices(frame.grid, *vertices.T))
+        x, y = _vertices(area, frame.grid.crs).T
+        window = _window_around(*place_indices(frame.grid, x, y, frame.grid.crs))
     elif is_placed(stack):
-        window = _lookup_window(stack, frame.grid.window, area, job)
+        window = window_inside(stack, read_polygons(area, WGS84), job)
+        window = window and window.padded(_MARGIN, _MARGIN)
     elif frame.timing and stack.scenes[stack.primary].orbit:
         window = _orbit_window(stack, frame.timing, area, elevation, job)
     else:
@@ -85,12 +86,12 @@ def _vertices(area: Path, crs: str) -> np.ndarray:
     return np.vstack([ring for rings in read_polygons(area, crs) for ring in rings])
 
 
-def _window_around(rows: np.ndarray, cols: np.ndarray) -> Window | None:
+def _window_around(rows: np.ndarray, cols: np.ndarray, margin: int = _MARGIN) -> Window | None:
     if not np.isfinite(rows + cols).any():
         return None
     top, left = math.floor(np.nanmin(rows)), math.floor(np.nanmin(cols))
     bottom, right = math.ceil(np.nanmax(rows)), math.ceil(np.nanmax(cols))
-    return Window(top, left, bottom - top + 1, right - left + 1).padded(_MARGIN, _MARGIN)
+    return Window(top, left, bottom - top + 1, right - left + 1).padded(margin, margin)
 
 
 def _orbit_window(
@@ -122,12 +123,11 @@ def _beyond(stack: Stack, points_m: np.ndarray) -> np.ndarray:
     return 2**30 * np.sign((points_m - orbit.positions_m[middle]) @ orbit.velocities_m_s[middle])
 
 
-def _lookup_window(stack: Stack, whole: Window, area: Path, job: Job) -> Window | None:
-    polygons = read_polygons(area, WGS84)
-    corners = np.hstack(
-        list(run_blocks(_corners, split(whole, 256, 1024), stack, polygons, job=job))
-    )
-    return _window_around(*corners)
+def window_inside(stack: Stack, polygons: list[list[np.ndarray]], job: Job) -> Window | None:
+    """The smallest window that holds every pixel whose place is inside WGS84 polygons."""
+    blocks = split(primary_frame(stack).grid.window, 256, 512)
+    rows, cols = np.hstack(list(run_blocks(_corners, blocks, stack, polygons, job=job)))
+    return _window_around(rows, cols, margin=0)
 
 
 def _corners(window: Window, stack: Stack, polygons: list[list[np.ndarray]]) -> np.ndarray:

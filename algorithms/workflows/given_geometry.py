@@ -13,7 +13,7 @@ from ..io.gamma_par import Parameters, read_parameters
 from ..io.listing import list_files
 from ..io.raster import raster_grid
 from ..io.tables import read_table
-from ..io.vrt_bands import write_constant_vrt
+from ..io.vrt import write_constant_vrt
 from ..model import Grid, Lookup, Stack
 from ..settings.scenes import GivenGeometrySettings
 

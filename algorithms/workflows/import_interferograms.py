@@ -11,20 +11,21 @@ import numpy as np
 
 from ..blocks import plan_blocks, run_blocks
 from ..errors import InputError
-from ..geometry.crs import WGS84
+from ..geometry.crs import WGS84, cropped_grid
 from ..geometry.polygons import inside_polygons
-from ..io.formats import Request, detect, read_stack, reading
+from ..io.formats import Request, detect, read_format, read_stack
 from ..io.look_rasters import LOOK_BANDS, uniform_look
 from ..io.raster import read_bands
 from ..io.raster_writer import RasterWriter
 from ..io.records import from_plain
 from ..io.stack_file import save_stack
 from ..io.vectors import read_polygons
-from ..io.views import Layer, sub_grid, write_view
+from ..io.views import Layer, write_view
 from ..job import Job
 from ..model import FLAT_EARTH, TOPOGRAPHY, Description, Orbit, Segment, Stack, Timing, Window
 from ..settings.network import GroundSettings, InterferogramSettings
 from ..timeseries.inversion import invert
+from .crop_scenes import window_inside
 from .network_stack import Network, describe_split, load_network
 from .scene_frame import is_placed, with_notes
 from .step import folder_step
@@ -57,15 +58,13 @@ def _read(source: Path, request: Request) -> Stack:
     if not found:
         return read_stack([source], _HOLDS, request)
     (entry, files), *others = found
-    request.job.info(f"Format: {entry.name}")
     for other, its_files in others:
         if not set(its_files) & set(files) or other.rank < 50:
             request.job.warn(
                 f"The folder also holds {other.name}, which were not used. To use them, give "
                 f"their own folder, {its_files[0].parent.name}."
             )
-    with reading(source):
-        return entry.read(files, request)
+    return read_format(entry, files, source, request)
 
 
 def _reversed(stack: Stack, out: Path) -> Stack:
@@ -118,13 +117,15 @@ def crop_interferograms(source: Path, settings: GroundSettings, *, out: Path, jo
                 given,
             )
     area, mask = (read_polygons(f, crs) if f else None for f in (settings.area, settings.mask.mask))
-    window = network.grid.window
-    if area:
-        with job.part(0, 0.4):
-            window = _bounds(network, area, settings.area, job)
+    with job.part(0, 0.4):
+        window = window_inside(network.stack, area, job) if area else network.grid.window
+    if window is None:
+        raise InputError(
+            "It holds none of the interferograms' pixels", "Check its CRS.", settings.area
+        )
     stack = _cut(network, window, out)
     stack = _with_view(stack, settings, job)
-    grid, blocks = sub_grid(network.grid, window), plan_blocks(window, _BYTES_PER_PIXEL, job)
+    grid, blocks = cropped_grid(network.grid, window), plan_blocks(window, _BYTES_PER_PIXEL, job)
     paths: dict[str, Any] = {"hidden": out / "unused.tif", "look": out / "look.tif"}
     look, used = _uniform_look(stack, settings), 0
     hidden = RasterWriter(paths["hidden"], grid, Description("hidden"), job=job, scratch=True)
@@ -150,21 +151,6 @@ def crop_interferograms(source: Path, settings: GroundSettings, *, out: Path, jo
     save_stack(replace(stack, lookup=replace(Network(stack, grid).lookup, **paths)), out)
 
 
-def _bounds(network: Network, area: list[Any], file: Path | None, job: Job) -> Window:
-    blocks = plan_blocks(network.grid.window, _BYTES_PER_PIXEL, job)
-    rows, cols = np.hstack(list(run_blocks(_corners, blocks, network, area, job=job)))
-    if not rows.size:
-        raise InputError("It holds none of the interferograms' pixels", "Check its CRS.", file)
-    top, left = int(rows.min()), int(cols.min())
-    return Window(top, left, int(rows.max()) - top + 1, int(cols.max()) - left + 1)
-
-
-def _corners(window: Window, network: Network, area: list[Any]) -> np.ndarray:
-    at = np.array(np.nonzero(inside_polygons(area, *network.places(window))))
-    at += [[window.row], [window.col]]
-    return np.column_stack([at.min(axis=1), at.max(axis=1)]) if at.size else at
-
-
 def _cut(network: Network, window: Window, out: Path) -> Stack:
     # Timing is not shifted with the grid, and the lookup has taken its place.
     stack = network.stack
@@ -172,7 +158,7 @@ def _cut(network: Network, window: Window, out: Path) -> Stack:
     stack = replace(stack, geometry="lookup" if stack.geometry == "orbit" else stack.geometry)
     if window == network.grid.window:
         return stack
-    grid = sub_grid(network.grid, window)
+    grid = cropped_grid(network.grid, window)
 
     def cut(record: Any, prefix: str, *names: str) -> Any:
         views = {

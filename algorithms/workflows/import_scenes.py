@@ -112,7 +112,7 @@ def _settle_grid(stack: Stack, settings: ImportSettings) -> Stack:
 
 def _settle_flattening(stack: Stack, settings: ImportSettings, job: Job) -> Stack:
     if settings.removed:
-        return replace(stack, removed=_REMOVED[settings.removed])
+        return _with_removed(stack, _REMOVED[settings.removed], job)
     if stack.grid and stack.extra.get(_PLAIN) and has_orbits(stack):
         raise AmbiguousInputError(
             "Plain rasters do not say whether flat earth and topography were removed from them",
@@ -127,6 +127,32 @@ def _settle_flattening(stack: Stack, settings: ImportSettings, job: Job) -> Stac
         job.warn(note)
         return with_notes(stack, note)
     return stack
+
+
+def _with_removed(stack: Stack, removed: tuple[str, ...], job: Job) -> Stack:
+    """Take the user's word, unless it leaves fringes that would pass for motion."""
+    source = stack.scenes[0].source
+    if removed and stack.grid is None:
+        raise InputError(
+            "The scenes are not coregistered, so they cannot have been flattened",
+            "Leave out --removed, or give --coregistered yes if they are on one grid.",
+            source,
+        )
+    if not removed and not has_orbits(stack):
+        raise InputError(
+            "The scenes still hold flat-earth phase, and have no orbits to remove it with",
+            "Give --headers, or flatten them in the program that made them.",
+            source,
+        )
+    notes = []
+    if stack.removed not in ((), removed):
+        terms = " and ".join(stack.removed).replace("_", " ")
+        notes.append(f"The files have {terms} removed; --removed says otherwise, and was followed.")
+    if TOPOGRAPHY not in removed and not has_orbits(stack):
+        notes.append("The scenes have no orbits, so their topography stays in the phase.")
+    for note in notes:
+        job.warn(note)
+    return with_notes(replace(stack, removed=removed), *notes)
 
 
 def _settle_primary(stack: Stack, settings: ImportSettings, source: Path, job: Job) -> Stack:

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from ..errors import AmbiguousInputError, SettleSarError
 from ..geometry.footprints import footprint
@@ -30,6 +28,7 @@ from ..job import Job, Listener
 from ..model import Stack, Window
 from ..settings.common import SelectionSettings
 from .findings import Finding, describe_dates, describe_files
+from .network_stack import Network, describe_split
 from .scene_frame import MEAN_HEIGHT, is_placed, primary_frame, read_places
 
 ENOUGH_FOR_A_STACK = 15
@@ -113,11 +112,8 @@ def _sensor(name: str, polarisation: str, wavelength_m: float) -> str:
 
 
 def _pairs(stack: Stack, finding: Finding) -> str:
-    ends = np.array([(pair.earlier, pair.later) for pair in stack.pairs]).T
-    links = coo_matrix((np.ones(len(stack.pairs)), tuple(ends)), shape=(len(stack.scenes),) * 2)
-    groups, _ = connected_components(links, directed=False)
-    if groups > 1:
-        finding.cautions.append(f"The pairs form {groups} groups of dates that nothing joins.")
+    if split := describe_split(Network(stack, primary_frame(stack).grid)):
+        finding.cautions.append(f"{split}. Add one, or give --bridge-gaps.")
     unwrapped = sum(pair.unwrapped for pair in stack.pairs)
     coherent = sum(pair.coherence is not None for pair in stack.pairs)
     return f"{len(stack.pairs)}: {unwrapped} unwrapped, {coherent} with coherence"

@@ -19,7 +19,6 @@ from ..conventions import DAYS_PER_YEAR, los_mm_per_rad, years_since
 from ..epochs import epoch_names
 from ..errors import InputError, ProcessingError
 from ..geometry.baselines import baseline_phase_rad_m
-from ..geometry.ellipsoid import to_ecef
 from ..io.raster import read_bands, read_raster
 from ..io.raster_writer import RasterWriter
 from ..io.stack_file import save_stack
@@ -37,7 +36,7 @@ from .network_stack import (
     load_network,
     require_connected,
 )
-from .scene_frame import is_placed, with_notes
+from .scene_frame import is_placed, pixel_size_m, with_notes
 from .step import folder_step
 from .tie_interferograms import CLOSURE_FILE
 
@@ -196,6 +195,8 @@ def remove_height_error(source: Path, *, out: Path, job: Job) -> None:
             f"Height error needs {needed} dates, and there are {len(motion)}",
             "Add interferograms, or leave out --height-error.",
         )
+    if not (network.lookup.look and network.lookup.slant_range_m):
+        job.warn("The series are corrected, but height_error needs the incidence and slant range.")
     windows, design = plan_series(network, job), np.column_stack([motion, baselines_m])
     blocks = run_blocks(_without_height, windows, network, source, design, job=job)
     _write(network, zip(windows, blocks), out, job)
@@ -235,7 +236,7 @@ def filter_atmosphere(source: Path, settings: AirFilterSettings, *, out: Path, j
             "The atmosphere filter needs coordinates and at least 5 dates",
             "Leave out --filter-atmosphere.",
         )
-    rows, cols = (2 * round(settings.metres / side / 2) + 1 for side in pixel_size_m(network))
+    rows, cols = (2 * round(settings.metres / side / 2) + 1 for side in pixel_size_m(network.stack))
     if max(rows, cols) > _MAX_FILTER_PIXELS:
         raise InputError(
             f"The atmosphere filter would be over {_MAX_FILTER_PIXELS} pixels wide",
@@ -267,15 +268,3 @@ def _without_air(window: Window, source: Path, scratch: Path, widths: tuple[int,
         air_mm = pixel_series.smooth_in_space(flicker_mm, widths)[window.inside(read)]
         block.series_mm[:, date] -= air_mm.ravel()
     return Block(pixel_series.from_first(block.series_mm), block.quality)
-
-
-def pixel_size_m(network: Network) -> tuple[float, float]:
-    """The usual distance from one row to the next, and from one column to the next."""
-    rows, cols = network.grid.window.shape
-    sizes = []
-    for row in range(0, rows, max(1, rows // 8)):
-        points_m = to_ecef(*network.places(Window(row, 0, 2, cols + 1)), np.zeros((2, cols + 1)))
-        steps_m = points_m[1, :-1] - points_m[0, :-1], np.diff(points_m[0], axis=0)
-        sizes.append(np.linalg.norm(steps_m, axis=-1))
-    down_m, across_m = np.nanmedian(np.hstack(sizes), axis=1).tolist()
-    return down_m, across_m

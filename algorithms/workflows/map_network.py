@@ -20,7 +20,7 @@ from ..geometry.crs import (
     crs_wkt,
     metres_per_unit,
     pixel_centres,
-    pixel_indices,
+    place_indices,
     same_crs,
     transform_xy,
     utm_crs,
@@ -38,13 +38,12 @@ from .invert_network import (
     QUALITY,
     QUALITY_FILE,
     load_series,
-    pixel_size_m,
     plan_series,
     read_block,
 )
 from .network_stack import Network, as_planes
 from .point_rasters import MAX_CELLS, PointRasters, round_cell_m
-from .scene_frame import LEVEL_HEIGHTS, is_placed, scene_centre
+from .scene_frame import LEVEL_HEIGHTS, has_height_datum, is_placed, pixel_size_m, scene_centre
 from .step import folder_step
 
 RESULT_FILES = (
@@ -137,7 +136,7 @@ def _cell(plan: _Plan, settings: NetworkMapSettings) -> tuple[float, bool]:
     """The cell in the map's units, and whether it is filled by averaging points."""
     if plan.crs is None:
         return 1.0, False
-    sides_m, on_map = pixel_size_m(plan.network), plan.network.grid.crs is not None
+    sides_m, on_map = pixel_size_m(plan.network.stack), plan.network.grid.crs is not None
     pixel_m = float(f"{math.sqrt(math.prod(sides_m)):.2g}")
     cell_m = settings.cell.cell or (pixel_m if on_map else round_cell_m(max(sides_m)))
     return cell_m / metres_per_unit(plan.crs), not on_map or cell_m > _AVERAGED * pixel_m
@@ -195,8 +194,7 @@ def _points(window: Window, plan: _Plan) -> Points:
     stack, grid, heights = network.stack, network.grid, network.lookup.height
     if not any(pair.coherence for pair in stack.pairs):
         del fields["coherence"]
-    # A processor's own DEM seldom states its datum, and this field is ellipsoidal.
-    if heights and not stack.extra.get(LEVEL_HEIGHTS) and _is_ellipsoidal(network):
+    if heights and not stack.extra.get(LEVEL_HEIGHTS) and has_height_datum(stack):
         above_m = np.nan_to_num(fields.get("height_error", np.float32(0)))
         fields["height"] = read_raster(heights, window).ravel() + above_m
     rows, cols = np.mgrid[window.slices].reshape(2, -1) + np.array(stack.origin)[:, None]
@@ -212,14 +210,12 @@ def _points(window: Window, plan: _Plan) -> Points:
     elif plan.crs:
         x, y = (axis.ravel() for axis in network.places(window))
     x, y = transform_xy(x[kept], y[kept], crs, plan.crs) if plan.crs else (x[kept], y[kept])
+    if not np.isfinite(x).all():
+        raise InputError("The site lies beyond the output CRS", "Choose another --crs.")
     ids = (rows % _ID_BASE * _ID_BASE + cols % _ID_BASE).astype(np.int64)
     columns = {name: values[kept] for name, values in {"point_id": ids, **fields}.items()}
     columns = {n: v.astype(np.float32) if v.dtype.kind == "f" else v for n, v in columns.items()}
     return Points(x, y, columns, series_mm[kept].astype(np.float32))
-
-
-def _is_ellipsoidal(network: Network) -> bool:
-    return network.stack.extra.get("height_datum", "ellipsoid") == "ellipsoid"
 
 
 def _write_nearest(plan: _Plan, grid: Grid, about: Description, out: Path, job: Job) -> None:
@@ -256,8 +252,8 @@ def _nearest(window: Window, plan: _Plan, grid: Grid, names: tuple[str, ...]) ->
     own = plan.network.grid
     rows, cols = np.mgrid[window.slices].astype(np.float64)
     if grid != own and grid.crs and own.crs:
-        places = transform_xy(*pixel_centres(grid, window), grid.crs, own.crs)
-        rows, cols = np.floor(np.add(pixel_indices(own, *places), 0.5))
+        at = place_indices(own, *pixel_centres(grid, window), grid.crs)
+        rows, cols = np.floor(np.add(at, 0.5))
     inside = (rows >= 0) & (rows < own.rows) & (cols >= 0) & (cols < own.cols)
     planes = np.full(
         (len(names) + len(plan.network.stack.scenes), *window.shape), np.nan, np.float32

@@ -79,6 +79,8 @@ class Network:
         """One pair's phase, from the reference once it is set; NaN where not tied to it."""
         pair, extra = self.stack.pairs[index], self.stack.extra
         phase_rad = read_raster(pair.phase, window).astype(np.float32, copy=False)
+        if pair.coherence and (zero := phase_rad == 0).any():  # Undeclared no-data.
+            phase_rad[zero & ~(read_coherence(pair.coherence, window) > 0)] = np.nan
         if pair.components:
             labels, home = read_raster(pair.components, window), extra.get(REFERENCE_COMPONENTS)
             phase_rad[~(labels == home[index] if home else labels > 0)] = np.nan

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,9 +22,11 @@ from ..model import Grid, Lookup, Stack, Timing, Window
 CROP_SIZE = "crop_size"  # Rows and columns from Stack.origin, until coregistration applies them.
 MEAN_HEIGHT = "height_m"  # Ellipsoidal: the product's own, and later that of the lookup.
 LEVEL_HEIGHTS = "level_heights"  # True where the lookup's heights are one assumed level.
+HEIGHT_DATUM = "height_datum"  # Of the lookup's heights: "ellipsoid" if absent, or "unknown".
 PRIMARY_ASSUMED = "primary_assumed"
 
-_SIZE_SPAN = 16
+# Span in pixels, and probes each way. A small DEM places so little that the first net can miss it.
+_SIZE_NETS = ((16, 5), (1, 40))
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,8 @@ def read_places(stack: Stack, window: Window) -> tuple[np.ndarray, np.ndarray]:
         return read_raster(lookup.longitude, window), read_raster(lookup.latitude, window)
     if grid is None or grid.crs is None:
         raise ValueError("Expected a stack whose pixels have places")
-    return transform_xy(*pixel_centres(grid, window), grid.crs, WGS84)
+    longitude, latitude = transform_xy(*pixel_centres(grid, window), grid.crs, WGS84)
+    return wrap_longitude_deg(longitude), latitude
 
 
 def read_ground(stack: Stack, window: Window) -> Ground:
@@ -121,17 +125,30 @@ def pixel_size_m(stack: Stack) -> tuple[float, float]:
     """The usual distance on the ground between rows, and between columns; ones if unknown."""
     if not is_placed(stack):
         return 1.0, 1.0
+    for span, probes in _SIZE_NETS:
+        if known_m := [step_m for step_m in _steps_m(stack, span, probes) if (step_m > 0).all()]:
+            row_m, col_m = np.median(known_m, axis=0).tolist()
+            return row_m, col_m
+    raise InputError(
+        "Too few pixels have a place on the ground",
+        "Give an --area that the DEM covers, or a wider DEM.",
+        stack.scenes[stack.primary].source,
+    )
+
+
+def _steps_m(stack: Stack, span: int, probes: int) -> Iterator[np.ndarray]:
     whole = primary_frame(stack).grid.window
-    rows, cols = min(_SIZE_SPAN + 1, whole.rows), min(_SIZE_SPAN + 1, whole.cols)
-    steps_m = []
-    for row in np.linspace(0, whole.rows - rows, 5).astype(int).tolist():
-        for col in np.linspace(0, whole.cols - cols, 5).astype(int).tolist():
+    rows, cols = (max(2, min(span + 1, size)) for size in whole.shape)
+    for row in np.linspace(0, max(whole.rows - rows, 0), probes).astype(int).tolist():
+        for col in np.linspace(0, max(whole.cols - cols, 0), probes).astype(int).tolist():
             points_m = to_ecef(*read_places(stack, Window(row, col, rows, cols)), 0.0)
             spans_m = np.linalg.norm(points_m[[-1, 0], [0, -1]] - points_m[0, 0], axis=1)
-            steps_m.append(spans_m / np.maximum([rows - 1, cols - 1], 1))
-    known_m = [step_m for step_m in steps_m if (step_m > 0).all()]
-    row_m, col_m = np.median(known_m, axis=0).tolist() if known_m else (1.0, 1.0)
-    return row_m, col_m
+            yield spans_m / [rows - 1, cols - 1]
+
+
+def has_height_datum(stack: Stack) -> bool:
+    """False for a processor's own DEM, which seldom says what its heights are above."""
+    return bool(stack.extra.get(HEIGHT_DATUM, "ellipsoid") == "ellipsoid")
 
 
 def with_notes(stack: Stack, *notes: str) -> Stack:

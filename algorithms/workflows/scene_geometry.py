@@ -32,8 +32,10 @@ from ..job import Job
 from ..model import TOPOGRAPHY, Description, Grid, Lookup, Stack, Timing, Window
 from ..settings.scenes import GeometrySettings
 from .scene_frame import (
+    HEIGHT_DATUM,
     LEVEL_HEIGHTS,
     MEAN_HEIGHT,
+    has_height_datum,
     is_placed,
     primary_frame,
     read_ground,
@@ -129,12 +131,14 @@ def _solve_block(
 def _complete(stack: Stack, grid: Grid, settings: GeometrySettings, out: Path, job: Job) -> Stack:
     """Add heights and look vectors to a stack whose pixels already have places."""
     lookup, dem = stack.lookup or Lookup(), None
-    if settings.elevation.dem and lookup.height:
+    if settings.elevation.dem and lookup.height and has_height_datum(stack):
         job.info("The DEM is not needed: the product has its own heights")
     elif settings.elevation.dem:
         sets_phase = TOPOGRAPHY not in stack.removed and has_orbits(stack)
         dem = open_dem(settings.elevation, job, needs_datum=sets_phase)
-        stack = with_notes(stack, *dem.notes)
+        datum = "ellipsoid" if dem.datum else "unknown"
+        extra = {**stack.extra, HEIGHT_DATUM: datum, LEVEL_HEIGHTS: False}
+        stack = with_notes(replace(stack, extra=extra), *dem.notes)
     elif not lookup.height:
         stack = replace(stack, extra={**stack.extra, LEVEL_HEIGHTS: True})
         if has_orbits(stack) and TOPOGRAPHY not in stack.removed:
@@ -145,7 +149,7 @@ def _complete(stack: Stack, grid: Grid, settings: GeometrySettings, out: Path, j
         found = run_blocks(_complete_block, blocks, stack, dem, sea, sensor, job=job)
         stack, placed = _write(stack, grid, zip(blocks, found), out, job)
         if dem:
-            _check_cover(placed, dem.path, job)
+            _check_cover(placed, dem.path, job, lost=not stack.pairs)
     return stack
 
 
@@ -158,8 +162,10 @@ def _complete_block(
         if sea:
             heights_m = np.where(np.isnan(heights_m), undulation_m(*ground[:2]), heights_m)
         layers["height"] = heights_m
-        ground = ground._replace(height_m=np.nan_to_num(heights_m))
+        ground = ground._replace(height_m=heights_m)
     if sensor:
+        # New land is a void in the DEM, and its look vector hardly depends on its height.
+        ground = ground._replace(height_m=np.nan_to_num(ground.height_m))
         layers["look"] = look_vectors(sensor, ground_to_radar(sensor, to_ecef(*ground))[0], ground)
     return layers
 
@@ -196,7 +202,7 @@ def _write(
     return replace(stack, lookup=lookup, extra=extra), count / (grid.rows * grid.cols)
 
 
-def _check_cover(placed: float, source: Path | str | None, job: Job) -> None:
+def _check_cover(placed: float, source: Path | str | None, job: Job, *, lost: bool = True) -> None:
     if not placed:
         raise InputError(
             "No pixel of the scenes can be placed with it",
@@ -205,8 +211,8 @@ def _check_cover(placed: float, source: Path | str | None, job: Job) -> None:
         )
     if placed < 0.999:
         job.warn(
-            f"{1 - placed:.1%} of the pixels have no height, and are no-data. If the DEM leaves "
-            "out sea that is now land, use --dem-voids sea-level."
+            f"{1 - placed:.1%} of the pixels have no height{', and are no-data' * lost}. If the "
+            "DEM leaves out sea that is now land, use --dem-voids sea-level."
         )
 
 

@@ -45,7 +45,8 @@ class RunNetwork(ResultTool):
     group_id = "chains"
 
     def parameters(self) -> list[params.Parameter]:
-        return _folder_to_folder("Folder of interferograms", "Result", settings.NetworkSettings)
+        every = _folder_to_folder("Folder of interferograms", "Result", settings.NetworkSettings)
+        return [parameter for parameter in every if parameter.name() != "ORBITS"]
 
     def execute(self, call: Call) -> dict[str, Any]:
         from ...algorithms.workflows.network import run_network

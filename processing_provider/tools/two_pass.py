@@ -40,7 +40,7 @@ class RunPair(ResultTool):
     """
 
     tool_id = "run_pair"
-    title = "Two images to a settlement map (two-pass)"
+    title = "Two-pass: two images to settlement"
     group_id = "chains"
     layers = ("COHERENCE", "DISPLACEMENT")
 

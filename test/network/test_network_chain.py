@@ -7,6 +7,7 @@ from osgeo import gdal
 
 from settlesar.algorithms.timeseries import flags
 from settlesar.algorithms.timeseries.inversion import close_loops, invert
+from support import interferograms
 from support.interferograms import (
     CENTRE,
     LOOK,
@@ -17,6 +18,7 @@ from support.interferograms import (
     place,
     read_points,
     write_box,
+    write_tiff,
 )
 
 SPLIT = [(0, 1), (1, 2), (3, 4), (4, 5)]
@@ -246,3 +248,38 @@ def test_the_tools_in_turn_give_the_chains_numbers(run_tool, tmp_path):
         run_tool("invert_network", INPUT=tmp_path / "crop_interferograms", OUTPUT=tmp_path / "no")
     with pytest.raises(Exception, match="already corrected"):
         run_tool("filter_atmosphere", INPUT=tmp_path / "filter_atmosphere", OUTPUT=tmp_path / "no")
+
+
+def test_longitudes_from_0_to_360(network, tmp_path, monkeypatch):
+    monkeypatch.setattr(interferograms, "WEST", 242.0)
+    folder = Bowl().roi_pac(tmp_path / "in")
+    monkeypatch.setattr(interferograms, "WEST", -118.0)
+    mask = write_box(tmp_path / "mask.geojson", 0, 0, 9, 9)
+    points = network(folder, "--mask", mask, reference="{},{}".format(*place(36, 3)))
+    assert len(points["x"]) == 40 * 50 - 100
+    mapped = gdal.Open(str(points["out"] / "velocity.tif")).ReadAsArray()
+    assert np.nanmin(mapped) == pytest.approx(points["velocity"].min(), abs=0.3)
+
+
+def test_zero_phase_without_coherence_is_no_data(network, tmp_path):
+    bowl = Bowl(pairs=[(0, 1), (1, 2), (2, 3), (3, 4)])
+    bowl.phases[3, 4][:10] = 0
+    folder = bowl.geotiff(tmp_path / "in")
+    bowl.coherence[:10] = 0
+    write_tiff(max(folder.glob("*_coh.tif")), bowl.coherence)
+    series = as_image(network(folder), "series")[:10]
+    assert np.isnan(series[..., 4]).all()
+    np.testing.assert_allclose(series[..., 3], bowl.up_mm[3, :10], atol=0.02)
+
+
+def test_height_is_written_only_with_a_datum(network, tmp_path):
+    bowl = Bowl()
+    folder, dem = bowl.licsar(tmp_path / "in"), write_tiff(tmp_path / "dem.tif", bowl.flat(7))
+    assert "height" not in network(folder, "--dem", dem)
+    assert (network(folder, "--dem", dem, "--dem-heights", "ellipsoid")["height"] == 7).all()
+
+
+def test_an_exclusion_that_names_nothing_is_reported(network, tmp_path):
+    points = network(Bowl().geotiff(tmp_path / "in"), "--exclude", "20210319, 20210320")
+    assert points["series"].shape[1] == 4
+    assert "Nothing was left out for 20210320:" in str(points["run"]["warnings"])

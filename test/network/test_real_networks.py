@@ -63,6 +63,15 @@ def test_mexico_city_sinks(mexico, network):
     assert raster.RasterCount == 13
 
 
+def test_a_void_in_the_products_dem_keeps_its_vertical_motion(mexico, network, tmp_path):
+    shutil.copytree(mexico, tmp_path / "in", copy_function=shutil.copyfile)
+    dataset = gdal.Open(str(tmp_path / "in/geotiffs/cropA_T005A_dem.tif"), gdal.GA_Update)
+    dataset.GetRasterBand(1).SetNoDataValue(0)
+    dataset.GetRasterBand(1).WriteArray(np.zeros((20, 20)))
+    del dataset
+    assert np.isfinite(network(tmp_path / "in", reference=REFERENCE)["velocity"]).all()
+
+
 def test_mexico_through_qgis_process(mexico, qgis_process, tmp_path):
     options = {"REFERENCE": f"{REFERENCE} [EPSG:4326]", "COMPONENT": "los"}
     done = qgis_process("settlesar:run_network", INPUT=mexico, OUTPUT=tmp_path / "out", **options)

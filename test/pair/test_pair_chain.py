@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from osgeo import gdal
 
 from settlesar.algorithms.io.raster import (
     band_names,
@@ -258,3 +259,12 @@ def test_layover_is_no_data(site, pair, tmp_path):
     assert np.isnan(at(out, (HILL[0] - 250, HILL[1])))
     assert at(out, (HILL[0] + 250, HILL[1])) == pytest.approx(0, abs=2)
     assert np.nanmax(np.abs(read_raster(out / "displacement.tif"))) < 8
+
+
+def test_a_dem_of_a_small_part_of_the_scenes(site, result, pair, tmp_path):
+    (west, east), (north, south) = degrees([130, 480], [-60, -400])
+    dem = tmp_path / "small.tif"
+    gdal.Translate(str(dem), str(site.dem), projWin=(west, north, east, south)).FlushCache()
+    out, _ = pair(site.first, site.second, "--dem", dem, "--dem-heights", "ellipsoid")
+    cells = (raster_grid(folder / "displacement.tif").transform[1] for folder in (out, result))
+    assert next(cells) == next(cells)

@@ -182,6 +182,9 @@ def test_plain_rasters_with_lookup_rasters(site, result, pair, refusal, prepared
     assert "--longitudes" in refusal(folder, "--wavelength", 0.056)
     places = "--wavelength", 0.056, "--longitudes", lookup.longitude, "--latitudes", lookup.latitude
     assert "--incidence" in refusal(folder, *places)
+    assert "still hold flat-earth" in refusal(folder, *places, "--removed", "nothing")
+    raw = site.first, site.second, *site.flags, "--removed", "flat-earth-and-topography"
+    assert "cannot have been flattened" in refusal(*raw)
     area = write_boxes(tmp_path / "area.geojson", (-700, -800, 700, 100))
     out, run = pair(
         folder, *places, "--incidence", 34.4, "--heading", 0, "--area", area, *site.flags[4:]

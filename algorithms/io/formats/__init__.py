@@ -21,6 +21,8 @@ from ...model import Stack
 from ...settings.common import SelectionSettings
 from ..listing import list_files
 
+_DATE_FORMS = ("%Y%m%d", "%Y-%m-%d", "%Y%m%d_%H%M%S")
+
 
 @dataclass(frozen=True)
 class Request:
@@ -33,15 +35,18 @@ class Request:
     polarisation: str | None = None
     wavelength_m: float | None = None  # From the user, for files that do not say.
     removed: tuple[str, ...] | None = None  # Likewise: the phase terms already taken out.
+    matched: set[str] = field(default_factory=set)  # The exclusions that have named something.
+
+    @property
+    def excluded(self) -> set[str]:
+        return {word.strip() for word in (self.selection.exclude or "").split(",")} - {""}
 
     def wants(self, file: Path, *epochs: datetime) -> bool:
         """False for a product that the user's dates or exclusions leave out."""
-        excluded = {word.strip() for word in (self.selection.exclude or "").split(",")}
-        return file.name not in excluded and all(
-            within_period(epoch, self.selection.start, self.selection.end)
-            and not excluded & {f"{epoch:%Y%m%d}", f"{epoch:%Y-%m-%d}", f"{epoch:%Y%m%d_%H%M%S}"}
-            for epoch in epochs
-        )
+        names = {file.name, *(epoch.strftime(form) for epoch in epochs for form in _DATE_FORMS)}
+        self.matched.update(named := names & self.excluded)
+        start, end = self.selection.start, self.selection.end
+        return not named and all(within_period(epoch, start, end) for epoch in epochs)
 
 
 @dataclass(frozen=True)
@@ -79,21 +84,31 @@ def read_stack(sources: Sequence[Path], holds: str, request: Request) -> Stack:
             sources[0],
         )
     entry, products = found[0]
-    stems = {product.name.partition(".")[0] for product in products}
+    stems, chosen = {product.name.partition(".")[0] for product in products}, set(products)
     for other, theirs in found[1:]:
-        unread = [
+        if unread := [
             file.name
             for file in theirs
-            if file.name.partition(".")[0] not in stems and set(products).isdisjoint(file.parents)
-        ]
-        if unread:
+            if file.name.partition(".")[0] not in stems and chosen.isdisjoint(file.parents)
+        ]:
             request.job.warn(
                 f"Only the {entry.name} files are read. {len(unread)} of another format "
                 f"({other.name}), such as {unread[0]}, are not."
             )
-    request.job.info(f"Format: {entry.name} ({len(products)} found)")
-    with reading(products[0] if len(products) == 1 else sources[0]):
-        return entry.read(products, request)
+    return read_format(entry, products, products[0] if len(products) == 1 else sources[0], request)
+
+
+def read_format(entry: Format, products: Sequence[Path], source: Path, request: Request) -> Stack:
+    """`source` is named if a header is damaged."""
+    request.job.info(f"Format: {entry.name}")
+    with reading(source):
+        stack = entry.read(products, request)
+    if unmatched := sorted(request.excluded - request.matched):
+        request.job.warn(
+            f"Nothing was left out for {', '.join(unmatched)}: --exclude takes dates (YYYYMMDD) "
+            "and file names, separated by commas."
+        )
+    return stack
 
 
 @contextmanager

@@ -13,10 +13,10 @@ from osgeo import gdal
 
 from ...epochs import epoch_from_name
 from ...errors import AmbiguousInputError, InputError
-from ...geometry.crs import pixel_centres, pixel_indices, same_crs
+from ...geometry.crs import cropped_grid, pixel_centres, pixel_indices, same_crs
 from ...model import Grid, Scene, Segment, Stack, Window
 from ..raster import open_raster, raster_grid, read_raster
-from ..vrt_bands import cropped_grid, write_crop_vrt
+from ..vrt import write_crop_vrt
 from . import Format, Request
 from .scene_choices import warn_of_unused_orbits
 from .scenes import assemble, nothing_left_error

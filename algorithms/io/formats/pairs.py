@@ -13,12 +13,13 @@ import numpy as np
 
 from ...conventions import SECONDS_PER_DAY
 from ...errors import AmbiguousInputError, InputError
+from ...geometry.crs import cropped_grid
 from ...geometry.orbits import seconds_of_day
 from ...model import FLAT_EARTH, TOPOGRAPHY, Grid, Lookup, Pair, Scene, Stack
 from ..look_rasters import LookLayers, write_look
 from ..pair_names import days_of, polarisation_in
 from ..raster import raster_grid
-from ..views import Layer, aligned_window, is_on_map, shared_window, sub_grid, write_view
+from ..views import Layer, aligned_window, is_on_map, shared_window, write_view
 from . import Request
 from .products import Product
 from .scenes import require_same, track_labels, wavelength_labels
@@ -156,7 +157,7 @@ def _common_grid(products: Sequence[Product], request: Request) -> Grid:
         request.job.warn(
             f"{moved} interferograms lie on other grids; their nearest pixels were used."
         )
-    return sub_grid(base, window)
+    return cropped_grid(base, window)
 
 
 def _pair(product: Product, index: dict[date, int], grid: Grid, folder: Path) -> Pair:

@@ -128,10 +128,10 @@ def _is_unwrapped(product: Product, grid: Grid, request: Request) -> bool:
             f"Its values reach {max(-low, high):.3g}, so its byte order or no-data value is wrong"
         )
         raise InputError(cause, "")
-    if zeros > pixels / 100 and not product.coherence:
+    if zeros > pixels / 100:
         request.job.warn(
-            "Many pixels are exactly zero, and were read as phase. If zero marks missing data, "
-            "set it as the files' no-data value."
+            "Many pixels are exactly zero. They are read as phase unless their coherence is zero "
+            "too. If zero marks missing data, set it as the files' no-data value."
         )
     confined = any(a - 0.01 <= low and high <= a + 2 * np.pi + 0.01 for a in (-np.pi, 0))
     if product.unwrapped is False and not confined:

@@ -15,8 +15,7 @@ from ...errors import AmbiguousInputError, InputError
 from ...model import FLAT_EARTH, TOPOGRAPHY, Carrier, Lookup, Orbit, Scene, Segment, Stack, Timing
 from ..header_values import clock_s, orbit_from, utc
 from ..snap_product import ZNAP_METADATA, Node, SnapProduct, open_product
-from ..vrt import write_window_vrt
-from ..vrt_bands import write_complex_vrt
+from ..vrt import write_complex_vrt, write_window_vrt
 from . import Format, Request, reading
 from .scene_choices import choose_polarisation, warn_of_unused_orbits
 from .scenes import assemble, nothing_left_error, require_same
