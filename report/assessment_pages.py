@@ -18,6 +18,7 @@ from ..algorithms.io.vectors import open_layer
 from ..algorithms.io.workbook import MAX_ROWS
 from .chart import Axis, chart
 from .content import ACCENT, Table, day
+from .main_thread import on_main_thread
 from .maps import label_features
 from .sections import SECTIONS, Row, Section
 from .study import Study
@@ -74,7 +75,7 @@ def add_section(study: Study, kind: str, source: Path) -> None:
     content.settings[section.heading] = record["settings"]
     if sum(tally.values()) > MAX_ROWS:
         content.limits.append(f"The workbook lists only the first {MAX_ROWS:,} rows of {kind}.")
-    _add_map(study, kind, source, section)
+    on_main_thread(_add_map, study, kind, study.maps.copied(source, kind), section, job=study.job)
     if section.profile and sum(row[section.profile[0]] is not None for row in rows) > 1:
         content.pictures[f"{kind}_plot"] = _profile(
             rows, *section.profile, study.folder / f"{kind}.png"
@@ -98,9 +99,9 @@ def _profile(rows: list[Row], field: str, title: str, path: Path) -> Path:
     return path
 
 
-def _add_map(study: Study, kind: str, source: Path, section: Section) -> None:
+def _add_map(study: Study, kind: str, source: str, section: Section) -> None:
     content, project = study.content, study.maps.project
-    shown = study.maps.styled(source, kind, section.legend)
+    shown = study.maps.styled(source, section.legend)
     if section.label in shown.fields().names() and shown.featureCount() <= _MAX_LABELS:
         label_features(shown, str(section.label), 6.5, inside=True)
     content.maps[f"{kind}_map"], content.legends[f"{kind}_legend"] = (

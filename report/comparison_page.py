@@ -11,6 +11,7 @@ from ..algorithms.geometry.crs import transform_xy
 from ..algorithms.io.comparison_file import read_comparison
 from .chart import Axis, chart
 from .content import ACCENT, INK, MUTED, Table, figure
+from .main_thread import on_main_thread
 from .study import Study
 from .template import SCATTER_MM
 
@@ -29,9 +30,9 @@ def add_comparison(study: Study, source: Path) -> None:
         f"Intercept ({unit})": (found.intercept, 1),
     }
     content.texts["comparison_heading"] = "Comparison with survey"
-    content.texts["comparison_text"] = " ".join(
-        ["Differences are radar minus survey; the largest come first.", *comparison.notes]
-    )
+    along = "vertical" if comparison.component == "vertical" else "along the line of sight"
+    lead = f"Differences are radar minus survey, {along}; the largest come first."
+    content.texts["comparison_text"] = " ".join([lead, *comparison.notes])
     figures = [(name, figure(*value)) for name, value in statistics.items()]
     content.tables["comparison_statistics"] = Table((), (4, -1), figures)
     matches = sorted(comparison.matches, key=lambda m: -abs(m.difference) if m.used else 1)
@@ -76,8 +77,9 @@ def add_comparison(study: Study, source: Path) -> None:
         used = [match for match in matches if match.used]
         x, y = [match.x for match in used], [match.y for match in used]
         places = transform_xy(x, y, comparison.crs, study.layer.metric_crs)
-        marks = study.maps.markers(
-            "Benchmark", [("", x, y) for x, y in zip(*places)], "square", INK
+        unnamed = [("", x, y) for x, y in zip(*places)]
+        marks = on_main_thread(
+            study.maps.markers, "Benchmark", unnamed, "square", INK, job=study.job
         )
         content.maps["summary_map"][:0] = marks
         content.legends["summary_legend"] += marks

@@ -1,4 +1,4 @@
-"""The layers of the report's maps, held in a project of their own."""
+"""The layers of the report's maps, held in a project of their own, on the main thread."""
 
 from __future__ import annotations
 
@@ -104,11 +104,15 @@ class Maps:
         label_features(layer, "name", 9)
         return [self._add(layer)]
 
-    def styled(self, source: Path, kind: str, title: str) -> QgsVectorLayer:
-        """Another tool's output in its stored style; a copy, so that the project stands alone."""
+    def copied(self, source: Path, kind: str) -> str:
+        """Another tool's output, copied so that the project stands alone. For any thread."""
         file, name = split_source(source)
         copy = shutil.copyfile(file, self._folder / f"{kind}{file.suffix}")
-        return self._add(QgsVectorLayer(f"{copy}|layername={name}" if name else str(copy), title))
+        return f"{copy}|layername={name}" if name else str(copy)
+
+    def styled(self, source: str, title: str) -> QgsVectorLayer:
+        """A layer in its stored style."""
+        return self._add(QgsVectorLayer(source, title))
 
 
 def _classes(values: np.ndarray) -> tuple[np.ndarray, list[QColor]]:

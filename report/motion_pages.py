@@ -11,6 +11,7 @@ from ..algorithms.conventions import DAYS_PER_YEAR, MOTION_SIGNS
 from ..algorithms.geometry.crs import spatial_reference
 from ..algorithms.io.raster_writer import write_raster
 from ..algorithms.model import Description
+from ..algorithms.workflows.tie_to_survey import TIED
 from .chart import Axis, chart
 from .content import ACCENT, INK, Table
 from .study import Study
@@ -107,6 +108,12 @@ def _reference_text(study: Study) -> str:
     )
     if reference is None:
         return f"The layer does not record its reference. Ask its supplier.\n\n{relative}"
+    if reference.label.startswith(TIED):
+        return (
+            f"The motion is {reference.label}, marked here by their mean position, and so stands "
+            "on the survey's datum. If that datum sinks, every settlement in this report is too "
+            "small by that amount. Those benchmarks are no longer an independent check."
+        )
     latitude = f"{abs(reference.latitude):.5f}° {'N' if reference.latitude >= 0 else 'S'}"
     longitude = f"{abs(reference.longitude):.5f}° {'E' if reference.longitude >= 0 else 'W'}"
     standing = (

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from qgis.core import QgsReadWriteContext, QgsRectangle
+from qgis.core import QgsPrintLayout, QgsReadWriteContext, QgsRectangle
 
 from ..algorithms.io.workbook import write_workbook
 from ..algorithms.job import Job
@@ -16,6 +16,7 @@ from ..algorithms.workflows.step import file_step
 from .assessment_pages import add_section
 from .comparison_page import add_comparison
 from .fill import export_pdf, fill_layout, item_ids, load_template
+from .main_thread import on_main_thread
 from .maps import Maps
 from .motion_pages import add_data, add_maps
 from .series_page import add_series
@@ -40,27 +41,29 @@ def make_report(
     out: Path,
     job: Job,
 ) -> None:
-    """`basemap` is a raster layer's source and provider. Run this on QGIS's main thread."""
+    """`basemap` is a raster layer's source and provider."""
     motion = MotionSettings(settings.period, settings.view)
     layer = VerticalLayer(result, motion, job, component=settings.component.component)
     with job.part(0, 0.5):
         overview = gather_overview(layer, settings, job)
     folder = files_folder(out)
     folder.mkdir()
-    maps = Maps(folder, layer.metric_crs, basemap)
+    maps = on_main_thread(Maps, folder, layer.metric_crs, basemap, job=job)
     try:
         study = Study(layer, overview, settings, folder, maps, job)
         with job.part(0.5, 0.7):
             _add_pages(study)
-        _lay_out(study, out)
+        layout = on_main_thread(_lay_out, study, job=job)
+        job.progress(0.75)
+        on_main_thread(_export, study, layout, out, job=job)
     finally:
-        maps.project.clear()  # Closes the files, which are about to be moved.
+        on_main_thread(maps.project.clear, job=job)  # Closes the files before they are moved.
     write_workbook(out.with_suffix(".xlsx"), study.content.sheets)
 
 
 def _add_pages(study: Study) -> None:
     sections = study.settings.sections
-    add_maps(study)
+    on_main_thread(add_maps, study, job=study.job)
     add_data(study)
     if sections.comparison:
         add_comparison(study, sections.comparison)
@@ -71,7 +74,7 @@ def _add_pages(study: Study) -> None:
     add_words(study)
 
 
-def _lay_out(study: Study, out: Path) -> None:
+def _lay_out(study: Study) -> QgsPrintLayout:
     project, template = study.maps.project, study.settings.template
     layout = default_layout(project)
     ours = item_ids(layout)
@@ -87,7 +90,10 @@ def _lay_out(study: Study, out: Path) -> None:
     extent.scale(_MAP_MARGIN)
     extent.grow(5)  # A single point has no extent.
     fill_layout(layout, study.content, extent, ours, study.job)
-    study.job.progress(0.75)
+    return layout
+
+
+def _export(study: Study, layout: QgsPrintLayout, out: Path) -> None:
     export_pdf(layout, out)
     study.job.count(pages=layout.pageCollection().pageCount())
-    project.write(str(study.folder / PROJECT_FILE))
+    study.maps.project.write(str(study.folder / PROJECT_FILE))

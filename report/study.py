@@ -37,6 +37,10 @@ class Study:
         return "Vertical" if self.layer.component == "vertical" else "Line-of-sight"
 
     @property
+    def assumes_no_horizontal(self) -> bool:
+        return self.layer.component == "vertical" and self.layer.motion.from_one_view
+
+    @property
     def by_rate(self) -> bool:
         period = self.layer.period
         return period.last - period.first > 1 and not is_brief(period.dates)

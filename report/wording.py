@@ -110,7 +110,7 @@ def _findings(study: Study) -> list[str]:
 def _method(study: Study) -> list[str]:
     period = study.layer.period
     method = [_RADAR, _CHAINS.get(study.overview.run.get("chain", ""), _IMPORTED)]
-    if study.layer.component == "vertical":
+    if study.assumes_no_horizontal:
         method[-1] += (
             " Motion seen along one line of sight is made vertical by dividing by the cosine of "
             "the incidence angle."
@@ -134,7 +134,7 @@ def _method(study: Study) -> list[str]:
 def _limits(study: Study) -> list[str]:
     about, overview = study.layer.description, study.overview
     limits = list(_LIMITS)
-    if study.layer.component == "vertical" and not any("horizontal" in n for n in about.notes):
+    if study.assumes_no_horizontal and not any("horizontal" in note for note in about.notes):
         limits.append(VERTICAL_ASSUMPTION)
     if about.wavelength_m:
         limits.append(

@@ -10,12 +10,11 @@ from qgis.PyQt.QtWidgets import QComboBox, QPushButton, QVBoxLayout, QWidget
 
 from ..algorithms.errors import SettleSarError
 from ..algorithms.io.point_fields import find_field
-from ..algorithms.settings.viewing import MapSettings
 from .dock import layer_box
 from .form import Form
 from .large_layers import overview_of
 from .layers import is_points, open_series, open_source
-from .map_style import Datum, apply_style, current_style, mappable_fields, restyle
+from .map_style import Datum, MapSettings, apply_style, current_style, mappable_fields, restyle
 
 if TYPE_CHECKING:
     from .series_dock import SeriesDock

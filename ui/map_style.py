@@ -17,13 +17,14 @@ from ..algorithms.io.raster import open_raster
 from ..algorithms.io.raster_points import PointSource, RasterPoints
 from ..algorithms.io.styles import (
     DIVERGING,
+    POINT_SIZE_MM,
     RAMPS,
     Scale,
     default_scale,
     scaled_point_style,
     scaled_raster_style,
 )
-from ..algorithms.settings.viewing import MapSettings
+from ..algorithms.settings.options import Settings, choice, number, switch
 from ..algorithms.timeseries.rereferencing import reference_rates_mm_yr
 from ..algorithms.workflows.rereference import nearest_epoch
 from ..processing_provider import compat
@@ -31,6 +32,22 @@ from .layers import LayerPoints, numbers, open_source
 
 SAMPLE = 20_000
 _FIELD_QUANTITIES = {"final": "displacement", "thermal": "velocity", "velocity_los": "velocity"}
+
+
+@dataclass(frozen=True)
+class MapSettings(Settings):
+    follow: bool = switch(
+        True,
+        "FOLLOW",
+        "Follow the plot's reference",
+        help="Colours the map against the reference and zero date. The file is not changed.",
+    )
+    ramp: str = choice("automatic", "RAMP", "Colours", ("automatic", *RAMPS))
+    reverse: bool = switch(False, "REVERSE", "Reversed")
+    span: str = choice("robust", "SPAN", "Range", ("robust", "2 SD", "3 SD", "all values"))
+    low: float | None = number(None, "LOW", "Lowest")
+    high: float | None = number(None, "HIGH", "Highest")
+    size_mm: float = number(POINT_SIZE_MM, "SIZE", "Point size (mm)", low=0.1, high=20)
 
 
 @dataclass(frozen=True)

@@ -132,10 +132,11 @@ def _read_out(band: Any, seconds: np.ndarray, index: int) -> str:
 
 
 def _period(plot: Plot, trace: Trace, settings: PeriodSettings) -> str:
-    from ..algorithms.assessment.period import find_period, period_fields
+    from ..algorithms.assessment.period import find_period, period_fields, with_rate_floor
 
     period = find_period(trace.epochs, settings, _least_correlation(trace))
-    found = {name: values[0] for name, values in period_fields(trace.values_mm, period).items()}
+    fields = with_rate_floor(period_fields(trace.values_mm, period), trace.stated_sd_mm_yr, period)
+    found = {name: values[0] for name, values in fields.items()}
     start, end = period.dates
     plot.shade(start.timestamp(), end.timestamp(), COLOURS[4], "This period")
 

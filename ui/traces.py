@@ -111,6 +111,7 @@ class Trace:
     component: str | None
     cycle_mm: float  # What one cycle of phase is worth in this component; NaN if unknown.
     notes: tuple[str, ...]
+    stated_sd_mm_yr: float  # A single point's `velocity_sd`, in this component; or NaN.
 
     @property
     def seconds(self) -> np.ndarray:
@@ -216,8 +217,18 @@ def make_trace(pick: Pick, sample: Sample, reference: Sample | None, view: Trace
     notes += [note] if note else []
     cycle_mm = _cycle_mm(sample, component, view)
     unique = tuple(dict.fromkeys(notes))
+    stated = sample.points.fields.get("velocity_sd", np.zeros(0))
+    is_stated = len(stated) == 1 and stated.dtype.kind == "f" and reference is None
     return Trace(
-        pick, description.epochs, area.mean_mm, band, area.counts, component, cycle_mm, unique
+        pick,
+        description.epochs,
+        area.mean_mm,
+        band,
+        area.counts,
+        component,
+        cycle_mm,
+        unique,
+        float(stated[0] * factors[0]) if is_stated else np.nan,
     )
 
 

@@ -8,12 +8,18 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Callable, NamedTuple
 
 import numpy as np
 
+from ..timeseries.curves import DECAYS
 from . import curve_search as search
 
+_SHAPES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    **DECAYS,
+    "creep": DECAYS["logarithmic"],
+    "growth": np.expm1,
+}
 _ROWS = 481
 _STRAIGHT = 1e-7
 _ONE_SIDED_99 = 1.41  # The misfit that rules out a straight line, against a 95% interval's.
@@ -57,11 +63,7 @@ class Family:
     def rise(self, bend: np.ndarray, time: np.ndarray | float) -> np.ndarray:
         """The shape before it is scaled to reach 1. Its slope at time zero is the bend."""
         scaled = bend * time
-        if self.name == "creep":
-            return np.log1p(scaled)
-        if self.name == "hyperbolic":
-            return 1 - 1 / (1 + scaled)
-        return np.expm1(scaled) if self.name == "growth" else -np.expm1(-scaled)
+        return _SHAPES[self.name](scaled)
 
     def time_to_slow(self, bend: np.ndarray, factor: np.ndarray) -> np.ndarray:
         """When the rate has fallen to 1/factor of its first value."""

@@ -10,7 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..conventions import DAYS_PER_YEAR, azimuth_from_heading_deg, look_vector, vertical_per_los
+from ..conventions import (
+    DAYS_PER_YEAR,
+    VERTICAL_ASSUMPTION,
+    azimuth_from_heading_deg,
+    look_vector,
+    vertical_per_los,
+)
 from ..errors import AmbiguousInputError, InputError
 from ..geometry.crs import metres_per_unit, transform_xy
 from ..model import Description
@@ -115,6 +121,12 @@ class Motion:
     def knows(self, field: str) -> bool:
         """Whether one of the LOOK_FIELDS is known."""
         return field in self.points.field_names or np.isfinite(self.look[LOOK_FIELDS.index(field)])
+
+    @property
+    def from_one_view(self) -> bool:
+        """Whether its vertical is one line of sight, scaled; a decomposition's is not."""
+        noted = VERTICAL_ASSUMPTION in self.points.description.notes
+        return bool(noted or self.knows("los_up"))
 
     def require(self, component: str, flags: str = "--incidence") -> None:
         if component != self.component and not self.knows("los_up"):

@@ -29,6 +29,7 @@ from .table_columns import (
     Axes,
     captions,
     find_axes,
+    speaks_of_survey,
     stated_sign,
     stated_unit,
     unknown_crs,
@@ -40,6 +41,10 @@ _DATENUM_ZERO = 719_529  # MATLAB's number for 1 January 1970.
 _SERIES_WORDS = r"(?:(?:d|dl|def|defo|date|los|ts|cum|cumulative|disp\w*|deform\w*|mm|cm|m) ?)*"
 _NO_DATA = [value for value in NO_DATA if abs(value) >= 9999]  # Ground can sink by 999 mm.
 _MAX_OTHER_FIELDS = 100
+_LIKE_A_SURVEY = (
+    "It looks like a survey, but is read as radar points in {unit}, positive {sign}. Levelling "
+    "goes to 'settlesar compare' or 'Import survey'."
+)
 # Our name for a field, and others' in order of preference.
 _FIELDS = {
     "source_id": ("pid", "pnt id", "code", "id", "point id", "ps id", "name"),
@@ -189,7 +194,11 @@ def _dated_columns(table: Table, settings: PointTableSettings) -> _Layout:
         )
     typed = [unit_in_cell(clean(row[columns[-1]])) for row in table.rows[:50]]
     unit = stated_unit(around[:1]) or stated_unit(typed) or stated_unit(captions(table)) or "mm"
-    return dataclasses.replace(layout, unit=unit, sign=stated_sign(table.titles) or "up")
+    sign = stated_sign(table.titles) or "up"
+    warnings = (_LIKE_A_SURVEY.format(unit=settings.unit or unit, sign=sign),)
+    return dataclasses.replace(
+        layout, unit=unit, sign=sign, warnings=warnings if speaks_of_survey(table) else ()
+    )
 
 
 def _egms_component(source: Path) -> str | None:

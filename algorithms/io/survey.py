@@ -44,11 +44,11 @@ def read_survey(source: Path, settings: TableSettings | None = None) -> Survey:
     """A table or layer of any layout, a tenv3 file, or a folder of tenv3 files."""
     settings = settings or TableSettings()
     gnss = [file for file in list_files(source) if is_tenv3(file)] if source.exists() else []
-    if gnss:
-        survey = read_tenv3(gnss)
-    elif _is_imported(source):
-        readings = Path(f"{split_source(source)[0]}|layername={READINGS_LAYER}")
-        survey = _from_table(read_table(readings), TableSettings(table_crs=settings.table_crs))
+    if gnss or _is_imported(source):
+        survey = read_tenv3(gnss) if gnss else _imported(source, settings)
+        if settings.unit or settings.sign:
+            unused = "--unit and --sign, as this format fixes both"
+            survey = dataclasses.replace(survey, skipped=(unused, *survey.skipped))
     else:
         survey = _from_table(read_table(source, settings), settings)
     if settings.coordinates:
@@ -91,6 +91,11 @@ def _is_imported(source: Path) -> bool:
         return False
     dataset, layer = open_layer(source)
     return bool(layer.GetMetadataItem("quantity") and dataset.GetLayerByName(READINGS_LAYER))
+
+
+def _imported(source: Path, settings: TableSettings) -> Survey:
+    readings = Path(f"{split_source(source)[0]}|layername={READINGS_LAYER}")
+    return _from_table(read_table(readings), TableSettings(table_crs=settings.table_crs))
 
 
 def _from_table(table: Table, settings: TableSettings) -> Survey:

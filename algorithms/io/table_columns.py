@@ -14,6 +14,7 @@ from ..errors import AmbiguousInputError, InputError
 from ..geometry.crs import WGS84, spatial_reference
 from ..settings.tables import PointTableSettings
 from .cells import is_number, length_units, mentions, parse_angle_deg, words
+from .dates import split_name
 from .table_rows import GEOMETRY_COLUMNS
 from .tables import Table
 
@@ -42,6 +43,8 @@ MOTION_WORDS = (
 )
 TITLE_KINDS = rf"levels|reduced level|rl|heights?|elevations?|高程|{MOTION_WORDS}"
 _CHANGE_WORDS = r"changes?|diff\w*|delta|drop|loss|fall"
+_RADAR_COLUMN = re.compile(r"coher|incidence|^los_|mean_velocity|^v_stdev|^pnt_lat", re.IGNORECASE)
+_SURVEY_WORDS = r"levell?ing|reduced levels?|bench ?marks?|bm|plates?|bolt|peg|stud|monument"
 
 
 @dataclass(frozen=True)
@@ -130,6 +133,20 @@ def find_names(table: Table, given: str | None, taken: Sequence[int]) -> int | N
     if not named:
         return 0 if 0 in worded else None
     return max(named, key=lambda c: (c in worded and len(set(cells[c])) > 1, -named.index(c)))
+
+
+def has_radar_columns(table: Table) -> bool:
+    return any(_RADAR_COLUMN.search(name) for name in table.names)
+
+
+def speaks_of_survey(table: Table) -> bool:
+    """A wide survey is laid out as a radar series is, so only their words tell them apart."""
+    dated = [around for date, around in map(split_name, table.names) if date]
+    first_cells = [row[0].strip() for row in table.rows[:5]]
+    return not has_radar_columns(table) and (
+        any(mentions(text, _SURVEY_WORDS) for text in [*table.titles, *table.names, *first_cells])
+        or any(mentions(text, r"levels?|rl|elev\w*") for text in dated)
+    )
 
 
 def captions(table: Table) -> list[str]:

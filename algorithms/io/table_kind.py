@@ -6,10 +6,11 @@ from pathlib import Path
 
 from ..errors import AmbiguousInputError, SettleSarError
 from ..settings.tables import PointTableSettings
+from .dates import split_name
 from .mintpy import is_hdf5, read_mintpy
 from .series_table import read_series_table
-from .table_columns import LEVEL_WORDS, MOTION_WORDS
-from .tables import table_chunks
+from .table_columns import LEVEL_WORDS, MOTION_WORDS, has_radar_columns, speaks_of_survey
+from .tables import Table, table_chunks
 from .tenv3 import is_tenv3
 
 SERIES, SURVEY, TEMPERATURES = "series", "survey", "temperatures"
@@ -23,6 +24,21 @@ def table_kind(file: Path) -> tuple[str, str] | None:
     if file.suffix.lower() not in _SUFFIXES:
         return None
     settings = PointTableSettings()
+    if is_hdf5(file):
+        return _series(file, settings)
+    try:
+        table = next(table_chunks(file, settings, 1000))
+    except SettleSarError:
+        return None
+    is_wide = sum(bool(split_name(name)[0]) for name in table.names) > 1
+    if not (is_wide and speaks_of_survey(table)) and (series := _series(file, settings)):
+        return series
+    if is_wide and not has_radar_columns(table):
+        return SURVEY, "a table with a column for each survey"
+    return _readings(table)
+
+
+def _series(file: Path, settings: PointTableSettings) -> tuple[str, str] | None:
     try:
         series = (read_mintpy if is_hdf5(file) else read_series_table)(file, settings)
         dates = series.epochs
@@ -35,9 +51,11 @@ def table_kind(file: Path) -> tuple[str, str] | None:
     except AmbiguousInputError:
         return SERIES, "a table with date columns"
     except SettleSarError:
-        pass
+        return None
+
+
+def _readings(table: Table) -> tuple[str, str] | None:
     try:
-        table = next(table_chunks(file, settings, 1000))
         dated = table.date_columns()
     except SettleSarError:
         return None

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from datetime import datetime
 
-from ..io.styles import POINT_SIZE_MM, RAMPS
 from .options import Settings, choice, integer, number, optional, switch, text
 
 TRENDS = ("none", "linear", "quadratic", "cubic", "exponential", "logarithmic", "hyperbolic")
@@ -68,22 +67,6 @@ class LookSettings(Settings):
     joined: bool = switch(True, "JOINED", "Join the dates")
     grid: bool = switch(True, "GRID", "Grid")
     legend: bool = switch(True, "LEGEND", "Legend")
-
-
-@dataclass(frozen=True)
-class MapSettings(Settings):
-    follow: bool = switch(
-        True,
-        "FOLLOW",
-        "Follow the plot's reference",
-        help="Colours the map against the reference and zero date. The file is not changed.",
-    )
-    ramp: str = choice("automatic", "RAMP", "Colours", ("automatic", *RAMPS))
-    reverse: bool = switch(False, "REVERSE", "Reversed")
-    span: str = choice("robust", "SPAN", "Range", ("robust", "2 SD", "3 SD", "all values"))
-    low: float | None = number(None, "LOW", "Lowest")
-    high: float | None = number(None, "HIGH", "Highest")
-    size_mm: float = number(POINT_SIZE_MM, "SIZE", "Point size (mm)", low=0.1, high=20)
 
 
 @dataclass(frozen=True)

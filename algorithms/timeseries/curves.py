@@ -1,4 +1,8 @@
-"""Least-squares curves through one series, with their uncertainty."""
+"""Least-squares curves through one series, with their uncertainty.
+
+These describe the past, with any steps and season, and need no numba. Forecasts fit the same
+DECAYS to whole layers in `assessment`, by profile likelihood: far ahead, linear margins fail.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from scipy.special import stdtrit
 from ..errors import ProcessingError
 
 _DEGREES = {"linear": 1, "quadratic": 2, "cubic": 3}
-_DECAYS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+DECAYS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "exponential": lambda ratio: -np.expm1(-ratio),
     "logarithmic": np.log1p,
     "hyperbolic": lambda ratio: ratio / (1 + ratio),
@@ -48,8 +52,8 @@ class _Terms:
     def columns(self, time_yr: np.ndarray, constant_yr: float, smooth: bool = False) -> np.ndarray:
         """`smooth` zeroes the steps and the season, leaving what a rate is taken from."""
         model, elapsed = self.model, np.asarray(time_yr, dtype=np.float64) - self.first_yr
-        if model.trend in _DECAYS:
-            trend = [_DECAYS[model.trend](np.maximum(elapsed, 0) / constant_yr)]
+        if model.trend in DECAYS:
+            trend = [DECAYS[model.trend](np.maximum(elapsed, 0) / constant_yr)]
         else:
             trend = [(elapsed / self.span_yr) ** (k + 1) for k in range(_DEGREES[model.trend])]
         trend += [np.maximum(time_yr - bend, 0) for bend in model.bends_yr]
@@ -61,7 +65,7 @@ class _Terms:
     def jacobian(self, time_yr: np.ndarray, constant_yr: float, smooth: bool = False) -> np.ndarray:
         """With a last column for the time constant, so that its uncertainty counts too."""
         columns = self.columns(time_yr, constant_yr, smooth)
-        if self.model.trend not in _DECAYS:
+        if self.model.trend not in DECAYS:
             return columns
         longer = self.columns(time_yr, constant_yr * 1.001)[:, 1]
         return np.column_stack([columns, (longer - columns[:, 1]) / 0.001])
@@ -137,7 +141,7 @@ def fit_curve(time_yr: np.ndarray, values_mm: np.ndarray, model: CurveModel) -> 
     seen = np.isfinite(values_mm)
     times, values = np.asarray(time_yr)[seen], np.asarray(values_mm, dtype=np.float64)[seen]
     terms = _terms(times, model)
-    constant_yr = _time_constant(terms, times, values) if model.trend in _DECAYS else np.nan
+    constant_yr = _time_constant(terms, times, values) if model.trend in DECAYS else np.nan
     design = terms.columns(times, constant_yr)
     coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-10)
     if rank < design.shape[1]:
@@ -185,7 +189,7 @@ def _time_constant(terms: _Terms, times: np.ndarray, values: np.ndarray) -> floa
     for _ in range(5):
         decades = np.linspace(low, high, 41)
         ratios = (times - terms.first_yr)[:, None] / (terms.span_yr * 10**decades)
-        shapes = _DECAYS[terms.model.trend](ratios)
+        shapes = DECAYS[terms.model.trend](ratios)
         shapes -= others @ (others.T @ shapes)
         explained = (values @ shapes) ** 2 / np.maximum((shapes**2).sum(axis=0), 1e-300)
         best = int(np.argmax(explained))

@@ -268,11 +268,3 @@ def report_tally(tally: Mapping[str, int], name: str, job: Job) -> None:
     job.count(**{name: dict(tally)})
     for value, count in tally.items():
         job.info(f"{count:>9,}  {value}")
-
-
-def writer_like(
-    layer: StoredSource, out: Path, description: Description, styled: tuple[str, str]
-) -> PointWriter:
-    timed = any("T" in name.upper() for name in getattr(layer, "epoch_names", ()))
-    packed = getattr(layer, "packed", False)
-    return PointWriter(out, layer.crs, description, timed=timed, packed=packed, styled=styled)

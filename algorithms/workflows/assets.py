@@ -26,9 +26,9 @@ from .assessed import (
     dates_of,
     report_tally,
     rounded,
-    writer_like,
 )
 from .footprints import Asset, survey_assets
+from .layer_copies import writer_like
 from .step import file_step
 
 SCREENING = (

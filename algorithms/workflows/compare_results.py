@@ -22,9 +22,9 @@ from ..settings.comparison import DifferenceSettings
 from ..timeseries.combining import from_first, joined, merged_epochs
 from .compare_survey import SUMMARY_FILE, SUMMARY_VERSION, describe_agreement
 from .pairing import (
-    STEADY_NOTE,
     Cells,
     Pairing,
+    check_period,
     check_references,
     no_overlap,
     open_both,
@@ -69,7 +69,7 @@ def compare_results(
         **plain,
         "offset_removed": scale * offset,
         "period": pairing.epochs[:1] + pairing.epochs[-1:],
-        "assumes_steady_rates": not pairing.epochs,
+        "assumes_steady_rates": pairing.assumes_steady_rates,
         "notes": notes,
     }
     write_json(out / SUMMARY_FILE, summary)
@@ -92,10 +92,8 @@ def _notes(pairing: Pairing, offset: str, job: Job) -> tuple[str, ...]:
         notes = [f"The median difference, {offset}, is taken off the second result."]
     else:
         notes = ["Each result keeps its own reference.", *check_references(pairing, job)]
-    if not pairing.epochs:
-        job.warn(STEADY_NOTE)
-        notes.append(STEADY_NOTE)
-    return (*notes, *[VERTICAL_ASSUMPTION] * (pairing.component == "vertical"))
+    assumed = pairing.component == "vertical" and any(m.from_one_view for m in pairing.motions)
+    return (*notes, *check_period(pairing, job), *[VERTICAL_ASSUMPTION] * assumed)
 
 
 def _tile_rates(tile: Window, pairing: Pairing) -> np.ndarray:

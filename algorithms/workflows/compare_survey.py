@@ -154,7 +154,8 @@ def _method(motion: Motion, datum: Site | None, settings: CompareSettings) -> li
     ]
     if not classified and match.surface != "all":
         notes.append("The result does not tell ground from structures, so both are used.")
-    return notes + ([VERTICAL_ASSUMPTION] if settings.output.component == "vertical" else [])
+    assumed = settings.output.component == "vertical" and motion.from_one_view
+    return notes + [VERTICAL_ASSUMPTION] * assumed
 
 
 def _caveats(matches: list[Match], found: Sites, motion: Motion, datum: Site | None) -> list[str]:

@@ -21,8 +21,8 @@ from ..model import Description, Window
 from ..settings.comparison import DecomposeSettings
 from ..timeseries.combining import component_weights, from_first
 from .pairing import (
-    STEADY_NOTE,
     Pairing,
+    check_period,
     check_references,
     no_overlap,
     open_both,
@@ -48,9 +48,7 @@ def decompose_motion(
     pairing = plan_pairing(motions, "los", settings.cell_m, settings.pairing)
     has_raster = any(motion.pixel_m for motion in motions)
     notes = [_ASSUMPTION, *check_references(pairing, job), *[_ONE_LOOK] * has_raster]
-    if not pairing.epochs:
-        job.warn(STEADY_NOTE)
-        notes.append(STEADY_NOTE)
+    notes += check_period(pairing, job)
     shared = 0
     with ExitStack() as files:
         outputs = [

@@ -44,7 +44,7 @@ class Asset:
 
 
 @dataclass(frozen=True)
-class Survey:
+class SurveyedAssets:
     crs: str
     names: np.ndarray
     outlines: list[ogr.Geometry]
@@ -63,7 +63,7 @@ def feature_names(features: Sequence[Feature], field: str | None, source: Path) 
 
 def survey_assets(
     layer: VerticalLayer, outlines: Path, settings: FootprintSettings, confidence: float, job: Job
-) -> Survey:
+) -> SurveyedAssets:
     crs = layer.metric_crs
     features = read_features(outlines, "polygons", crs)
     names = feature_names(features, settings.name_field, outlines)
@@ -86,7 +86,7 @@ def survey_assets(
     assets = [found[index] for index in range(len(features))]
     if not any(asset.deformation.points for asset in assets):
         job.warn("No asset has a point. Check that the layers overlap, and try --surface all.")
-    return Survey(crs, names, [polygon_of(parts) for parts in rings], assets)
+    return SurveyedAssets(crs, names, [polygon_of(parts) for parts in rings], assets)
 
 
 def _tiles(boxes: np.ndarray) -> list[np.ndarray]:

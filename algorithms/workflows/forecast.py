@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
@@ -18,7 +17,7 @@ from ..assessment.forecast import (
     forecast_series,
 )
 from ..assessment.settlement_curves import Interval
-from ..conventions import years_since
+from ..conventions import DAYS_PER_YEAR, years_since
 from ..epochs import epoch_fields, epoch_names
 from ..errors import InputError
 from ..io.comparison_file import point_geometries
@@ -26,6 +25,7 @@ from ..io.point_writer import LAYER, MAX_EPOCH_FIELDS
 from ..io.points import PACKED_FIELD
 from ..io.styles import point_style
 from ..io.survey import read_survey, report_survey
+from ..io.table_columns import has_radar_columns
 from ..io.tables import table_chunks
 from ..io.vectors import open_layer, split_source, write_features
 from ..job import Job
@@ -43,15 +43,16 @@ from .assessed import (
     report_tally,
     rounded,
     warn_unless_vertical,
-    writer_like,
 )
+from .layer_copies import writer_like
 from .step import file_step
 
 _STATUS = "forecast_status"
 _STYLED = ("design_low", "mm")  # The cautious end of the range, which most points have.
 _LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".fgb", ".sqlite")
-_TEXT_SUFFIXES = (".csv", ".txt", ".zip")
-_RADAR_WORDS = r"coheren|incidence|^los_|mean_velocity|^v_stdev"
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".zip", ".xlsx", ".ods")
+# Not every forecast has these, so an earlier one's would outlive it.
+_OCCASIONAL = ("at_date", "at_date_low", "at_date_high", "design_exponential", "design_creep")
 _LISTED = 20
 
 
@@ -86,14 +87,13 @@ def _is_point_series(source: Path) -> bool:
 
 def _refuse_radar_table(source: Path, settings: TableSettings) -> None:
     """Read as a survey, another processor's points would pass for vertical."""
-    if source.suffix.lower() in _TEXT_SUFFIXES:
-        names = next(table_chunks(source, settings, 100)).names
-        if any(re.search(_RADAR_WORDS, name.lower()) for name in names):
-            raise InputError(
-                "It holds radar points, not survey readings",
-                "Bring it in with 'settlesar import', and forecast that layer.",
-                source,
-            )
+    is_table = source.suffix.lower() in _TABLE_SUFFIXES
+    if is_table and has_radar_columns(next(table_chunks(source, settings, 100))):
+        raise InputError(
+            "It holds radar points, not survey readings",
+            "Bring it in with 'settlesar import', and forecast that layer.",
+            source,
+        )
 
 
 def _check_dates(epochs: Sequence[datetime], settings: ForecastSettings, source: Path) -> None:
@@ -126,7 +126,11 @@ def forecast_fields(
         "design": forecast.combined(design),
     }
     if settings.at:
-        intervals["at_date"] = forecast.at(years_since([settings.at], epochs[0])[0])
+        at_yr = years_since([settings.at], epochs[0])[0]
+        # In a table, one plate may have been placed only after that date.
+        begun = at_yr > forecast.curves[0].start_yr - 1 / DAYS_PER_YEAR
+        unknown = Interval(*np.full((3, len(forecast.status)), np.nan))
+        intervals["at_date"] = forecast.at(at_yr) if begun else unknown
     reached = forecast.rate_reached_yr(settings.target_rate_mm_yr)
     intervals["target_date"] = Interval(*(dates_of(part, epochs) for part in reached))
     fields = {_STATUS: forecast.status}
@@ -147,7 +151,7 @@ def _forecast_layer(source: Path, settings: ForecastSettings, out: Path, job: Jo
     notes = [SINCE_FIRST_EPOCH, *warn_unless_vertical(layer, job)]
     description = described(layer.description, "forecast", settings, notes, correlation=correlation)
     pieces = computed(
-        layer.chunks(),
+        layer.chunks([name for name in layer.field_names if name not in _OCCASIONAL]),
         layer.count,
         lambda series_mm: forecast_fields(series_mm, layer.epochs, settings, correlation),
         job,

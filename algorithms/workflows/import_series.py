@@ -25,6 +25,7 @@ from ..job import Job
 from ..model import Description
 from ..settings.comparison import ConversionSettings, SeriesSettings
 from ..timeseries.combining import from_first
+from .layer_copies import warn_of_stale_fields, writer_like
 from .step import file_step
 
 _RATIO_LIMITS = (0.3, 3.0)  # Of the file's own velocity to ours; beyond them a unit is wrong.
@@ -84,6 +85,12 @@ def _open(source: Path, settings: SeriesSettings) -> Series:
             source,
         )
     if source.suffix.lower() == ".gpkg" and (own := _own_series(source)):
+        if settings.table.unit not in (None, "mm") or settings.table.sign == "down":
+            raise InputError(
+                "It is a SettleSAR layer, which is always in mm and positive up",
+                "Clear --unit and --sign, or import the original file again with them.",
+                source,
+            )
         return own
     return read_series_table(source, settings.table)
 
@@ -186,8 +193,8 @@ def convert_component(points: Path, settings: ConversionSettings, *, out: Path, 
     notes += (VERTICAL_ASSUMPTION,) if wanted == "vertical" else ()
     description = dataclasses.replace(layer.description, component=wanted, notes=notes)
     velocity = find_field(layer.field_names, "velocity")
-    timed = any("T" in name for name in layer.epoch_names)
-    with PointWriter(out, layer.crs, description, timed=timed, packed=layer.packed) as writer:
+    warn_of_stale_fields(layer, job)
+    with writer_like(layer, out, description, ("velocity", "mm/yr")) as writer:
         for chunk in layer.chunks():
             fields = {"velocity" if n == velocity else n: v for n, v in chunk.fields.items()}
             chunk = with_look(dataclasses.replace(chunk, fields=fields), motion.look)

@@ -35,7 +35,7 @@ from ..timeseries.rereferencing import area_series
 
 MAX_TILES = 200_000
 _VALUES_PER_TILE = 1_500_000
-STEADY_NOTE = "The two results share no period, so their rates are assumed steady."
+_MOST_OF_A_PAIR = 0.9
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,15 @@ class Pairing:
     epochs: tuple[datetime, ...]  # Of the common period; none where rates are assumed steady.
     held_mm: tuple[np.ndarray, ...]  # Each result's own series at the reference.
     reference: Reference | None
+
+    @property
+    def assumes_steady_rates(self) -> bool:
+        """With no common period, or one that is only part of a pair's single interval."""
+        return not self.epochs or any(
+            self.epochs[-1] - self.epochs[0] < _MOST_OF_A_PAIR * (m.epochs[1] - m.epochs[0])
+            for m in self.motions
+            if m.is_pair
+        )
 
 
 @dataclass(frozen=True)
@@ -209,6 +218,21 @@ def _held(
     longitude, latitude = transform_xy(points.x.mean(), points.y.mean(), crs, WGS84)
     series_mm = bridge_gaps(area_series(points.series_mm).mean_mm, years_since(motion.epochs))[0]
     return series_mm, Reference(float(longitude), float(latitude), True, f"{len(points)} points")
+
+
+def check_period(pairing: Pairing, job: Job) -> list[str]:
+    """A caveat if rates are taken as steady."""
+    if not pairing.assumes_steady_rates:
+        return []
+    caveat = "The two results share no period, so their rates are assumed steady."
+    if pairing.epochs:
+        caveat = (
+            f"A pair has no reading between its dates, so its motion from "
+            f"{pairing.epochs[0]:%Y-%m-%d} to {pairing.epochs[-1]:%Y-%m-%d}, the common period, "
+            "assumes a steady rate."
+        )
+    job.warn(caveat)
+    return [caveat]
 
 
 def check_references(pairing: Pairing, job: Job) -> list[str]:

@@ -16,7 +16,6 @@ from ..errors import InputError, ProcessingError
 from ..geometry.crs import WGS84, metric_crs, transform_xy
 from ..geometry.polygons import Rings, inside_polygons
 from ..io.point_fields import find_field
-from ..io.point_writer import PointWriter
 from ..io.points import PointLayer, Points
 from ..io.raster import band_names
 from ..io.raster_points import PointSource, RasterPoints
@@ -26,6 +25,7 @@ from ..job import Job
 from ..model import Description, Reference, Window
 from ..settings.rereference import RereferenceSettings
 from ..timeseries.rereferencing import area_series, reference_rates_mm_yr, subtract_reference
+from .layer_copies import warn_of_stale_fields, writer_like
 from .step import file_step
 
 MAX_AREA_VALUES = 10_000_000
@@ -87,11 +87,8 @@ def rereference_points(points: Path, settings: RereferenceSettings, *, out: Path
         los_mm = held.series_mm / component_per_los(held, layer.description)[:, None]
         reference_mm = _checked(area_series(los_mm).mean_mm, layer, job)
     description = _described(layer, held, zero)
-    timed = any("T" in name for name in layer.epoch_names)
-    styled = (find_field(layer.field_names, "velocity") or "velocity", "mm/yr")
-    with PointWriter(
-        out, layer.crs, description, timed=timed, packed=layer.packed, styled=styled
-    ) as writer:
+    warn_of_stale_fields(layer, job)
+    with writer_like(layer, out, description) as writer:
         for chunk in layer.chunks():
             if reference_mm is not None:
                 chunk = _subtracted(chunk, reference_mm, layer.description)

@@ -17,7 +17,6 @@ from ..errors import InputError, ProcessingError
 from ..geometry.crs import WGS84, pixel_centres, transform_xy
 from ..io.motion import Motion, open_motion, with_look
 from ..io.point_fields import find_field
-from ..io.point_writer import PointWriter
 from ..io.points import PointLayer, Points
 from ..io.raster import band_names
 from ..io.raster_points import RasterPoints
@@ -28,8 +27,11 @@ from ..model import Description, Reference, Window
 from ..settings.comparison import TieSettings
 from ..timeseries.rereferencing import reference_rates_mm_yr, subtract_reference
 from .compare_survey import SUMMARY_FILE, SUMMARY_VERSION
+from .layer_copies import warn_of_stale_fields, writer_like
 from .step import folder_step
 from .survey_sites import Sites, find_sites
+
+TIED = "tied to"  # How the label of a tied result's reference begins.
 
 
 @folder_step
@@ -118,7 +120,7 @@ def _described(motion: Motion, tie: Tie, crs: str, summary: dict[str, Any]) -> D
     return dataclasses.replace(
         description,
         component=motion.component,
-        reference=Reference(float(longitude), float(latitude), True, f"tied to {label}"),
+        reference=Reference(float(longitude), float(latitude), True, f"{TIED} {label}"),
         notes=(*kept, note),
     )
 
@@ -132,21 +134,18 @@ def _write_points(
     out: Path,
     job: Job,
 ) -> None:
-    timed = any("T" in name for name in layer.epoch_names)
-    styled = (find_field(layer.field_names, "velocity") or "velocity", "mm/yr")
-    with PointWriter(
-        out / "points.gpkg", layer.crs, described, timed=timed, packed=layer.packed, styled=styled
-    ) as writer:
+    warn_of_stale_fields(layer, job)
+    with writer_like(layer, out / "points.gpkg", described) as writer:
         for chunk in layer.chunks():
             correction_mm = tie.correction_mm(*transform_xy(chunk.x, chunk.y, motion.crs, crs))
-            writer.write(_corrected(chunk, correction_mm, motion, styled[0]))
+            writer.write(_corrected(chunk, correction_mm, motion))
             job.progress(writer.count / max(1, layer.count))
 
 
-def _corrected(points: Points, correction_mm: np.ndarray, motion: Motion, velocity: str) -> Points:
+def _corrected(points: Points, correction_mm: np.ndarray, motion: Motion) -> Points:
     rates = reference_rates_mm_yr(years_since(motion.epochs), points.series_mm, correction_mm)
     fields = dict(points.fields)
-    if velocity in fields:
+    if velocity := find_field(fields, "velocity"):
         fields[velocity] = fields[velocity] + rates
     if "velocity_los" in fields:
         up = with_look(points, motion.look).fields.get("los_up", np.nan)

@@ -21,8 +21,8 @@ from .assessed import (
     open_series,
     report_tally,
     warn_unless_vertical,
-    writer_like,
 )
+from .layer_copies import writer_like
 from .step import file_step
 
 

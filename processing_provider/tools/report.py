@@ -30,9 +30,6 @@ class MakeReport(Tool):
     title = "Make a report"
     group_id = "assessment"
 
-    def flags(self) -> Any:
-        return super().flags() | compat.NO_THREADING  # Layouts belong to the main thread.
-
     def parameters(self) -> list[params.Parameter]:
         settings = params.settings(ReportSettings)
         rare = {option.name for option in options_of(ForecastSettings)}

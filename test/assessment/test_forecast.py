@@ -8,6 +8,9 @@ from settlesar.algorithms.assessment.forecast import forecast_bands, forecast_se
 from settlesar.algorithms.assessment.noise import typical_correlation
 from settlesar.algorithms.epochs import as_utc
 from settlesar.algorithms.settings.assessment import ForecastSettings
+from settlesar.algorithms.settings.common import ComponentSettings
+from settlesar.algorithms.settings.comparison import ConversionSettings
+from settlesar.algorithms.workflows.import_series import convert_component
 from support.assessed_layers import START, noise, rows_of, sampling, write_layer, zeroed
 
 TRIALS = 1000
@@ -137,6 +140,19 @@ def test_command_on_a_layer_with_nulls(tmp_path, settlesar, capsys):
     assert settlesar("forecast", source, "--out", tmp_path / "g.gpkg", "--from", "2030-01-01") == 2
 
 
+def test_an_earlier_forecast_leaves_no_stale_number(tmp_path, settlesar, job):
+    epochs, years = sampling(40)
+    series = [-120 * (1 - np.exp(-2 * years))]
+    source = write_layer(tmp_path / "a.gpkg", [0], [0], series, epochs, los_up=[0.8])
+    first, second = tmp_path / "f.gpkg", tmp_path / "g.gpkg"
+    assert not settlesar("forecast", source, "--out", first, "--at", "2024-01-01")
+    assert not settlesar("forecast", first, "--out", second, "--method", "hyperbolic")
+    assert set(rows_of(first)[0]) - set(rows_of(second)[0]) >= {"at_date", "design_exponential"}
+    settings = ConversionSettings(ComponentSettings("los"))
+    convert_component(first, settings, out=tmp_path / "los.gpkg", job=job)
+    assert "no longer match" in job.warnings[0]
+
+
 def test_table_without_positions(tmp_path, settlesar):
     epochs, years = sampling(40)
     lines = [f"P1,{e:%Y-%m-%d},{4 + 0.3 * np.exp(-2 * t):.5f}" for e, t in zip(epochs, years)]
@@ -146,6 +162,18 @@ def test_table_without_positions(tmp_path, settlesar):
     first, second = rows_of(tmp_path / "f.gpkg")
     assert first["final"] == pytest.approx(-300, abs=0.5)
     assert second["final"] is None
+
+
+def test_a_plate_has_no_value_before_it_was_placed(tmp_path, settlesar):
+    epochs, years = sampling(40)
+    rows = [f"{e:%Y-%m-%d},{4 + 0.3 * np.exp(-2 * t):.5f}" for e, t in zip(epochs, years)]
+    lines = [f"P1,{row}" for row in rows] + [f"P2,{row}" for row in rows[20:]]
+    (tmp_path / "p.csv").write_text("\n".join(["plate,date,level (m)", *lines]))
+    words = "--out", tmp_path / "f.gpkg", "--at", f"{epochs[10]:%F}"
+    assert not settlesar("forecast", tmp_path / "p.csv", *words)
+    early, late = rows_of(tmp_path / "f.gpkg")
+    assert early["at_date"] == pytest.approx(300 * np.expm1(-2 * years[10]), abs=0.1)
+    assert late["at_date"] is late["at_date_low"] is None
 
 
 def test_table_of_radar_points_is_not_taken_for_a_survey(tmp_path, settlesar, capsys):

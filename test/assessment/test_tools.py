@@ -1,6 +1,7 @@
 import re
 import shutil
 import subprocess
+import threading
 import zipfile
 from pathlib import Path
 
@@ -126,6 +127,47 @@ def test_report_holds_every_part(report):
     for part in [*parts.split("|"), "1 red, 1 no coverage", "at 4 of 4 benchmarks", "12 of 12"]:
         assert part in text
     assert "6*7" in text and "Quay 42" not in text
+
+
+@needs_poppler
+@pytest.mark.parametrize("template", [None, "levels.csv"])
+def test_only_layouts_take_the_main_thread(site, outputs, tmp_path, monkeypatch, template):
+    from qgis import core
+    from qgis.PyQt.QtCore import QEventLoop
+
+    from settlesar.report import pdf
+
+    on_main = {}
+
+    def watch(name):
+        work = getattr(pdf, name)
+
+        def watched(*arguments):
+            on_main[name] = threading.current_thread() is threading.main_thread()
+            return work(*arguments)
+
+        monkeypatch.setattr(pdf, name, watched)
+
+    expected = {"gather_overview": False, "add_series": False, "default_layout": True}
+    for name in expected:
+        watch(name)
+    given = {"INPUT": str(site / "in.gpkg"), "OUTPUT": str(tmp_path / "r.pdf")}
+    given.update(TRIGGERS=outputs["check_triggers"], TEMPLATE=template and str(site / template))
+    tool = core.QgsApplication.processingRegistry().algorithmById("settlesar:make_report")
+    context, feedback, loop = (
+        core.QgsProcessingContext(),
+        core.QgsProcessingFeedback(),
+        QEventLoop(),
+    )
+    task = core.QgsProcessingAlgRunnerTask(tool, given, context, feedback)
+    task.executed.connect(loop.quit)
+    core.QgsApplication.taskManager().addTask(task)
+    loop.exec()
+    assert on_main == expected
+    if template:
+        assert "not a layout template" in feedback.textLog()
+    else:
+        assert "1 red, 1 no coverage" in text_of(tmp_path / "r.pdf")
 
 
 def test_workbook_keeps_text_as_text(report):

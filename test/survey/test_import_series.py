@@ -233,6 +233,33 @@ def test_real_exports(data, tmp_path, settlesar, name, count, days, first, last_
     assert points.series_mm[0, -1] == pytest.approx(last_mm, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("top", "row", "kind"),
+    [
+        ("benchmark,lon,lat", "7,114,22", "survey"),
+        ("id,lon,lat", "BM7,114,22", "survey"),
+        ("Levelling (mm)\nid,lon,lat", "7,114,22", "survey"),
+        ("id", "A7", "survey"),
+        ("id,lon,lat", "7,114,22", "series"),
+        ("id,lon,lat,coherence", "BM7,114,22,0.9", "series"),
+    ],
+)
+def test_a_wide_survey_is_told_from_a_series(tmp_path, settlesar, capsys, top, row, kind):
+    path = tmp_path / "a.csv"
+    path.write_text(f"{top},2020-01-15,2020-07-15,2021-01-15\n{row},0.0,-1.5,-3.1\n")
+    assert table_kind(path)[0] == kind
+    if "lon" in top:
+        assert not settlesar("import", path, "--out", tmp_path / "a.gpkg")
+        assert ("looks like a survey" in capsys.readouterr().err) == (kind == "survey")
+
+
+def test_a_sign_is_not_ignored_for_our_own_layer(tmp_path, settlesar, capsys):
+    assert not settlesar("import", egms(tmp_path)[0], "--out", tmp_path / "a.gpkg")
+    again = "import", tmp_path / "a.gpkg", "--out", tmp_path / "b.gpkg"
+    assert settlesar(*again, "--sign", "down") == 2
+    assert "original file" in capsys.readouterr().err
+
+
 def test_a_table_of_baselines_is_refused(data, tmp_path, settlesar, capsys):
     path = data / "real" / "point-series" / "stamps-maoxian" / "SNAP_export_baseline_info.csv"
     assert settlesar("import", path, "--out", tmp_path / "a.gpkg") == 2

@@ -81,6 +81,15 @@ def test_uncertainty_matches_the_errors(tmp_path, decompose):
         assert 0.75 < np.std(errors / points.fields["velocity_sd"]) < 1.15
 
 
+@pytest.mark.parametrize(("later_days", "warned"), [(3, False), (120, True)])
+def test_a_pair_cut_short_is_said_to_be_steady(tmp_path, decompose, capsys, later_days, warned):
+    one = track(tmp_path / "a.gpkg", ASCENDING, dates(2, 180))
+    other = track(tmp_path / "d.gpkg", DESCENDING, dates(2, 180, first=later_days))
+    (layer, _), _ = decompose(one, other)
+    assert ("assumes a steady rate" in capsys.readouterr().err) == warned
+    assert any("steady rate" in note for note in layer.description.notes) == warned
+
+
 def test_rasters_and_a_common_reference(tmp_path, decompose):
     def vertical(x, y):
         return seen(ASCENDING)(x, y) / 0.8 + 5
@@ -154,15 +163,18 @@ def test_difference_and_joined_series(tmp_path, job):
     np.testing.assert_allclose(joined.series_mm[~patch], expected[~patch], atol=0.01)
 
 
-@pytest.mark.parametrize(("first", "unit", "scale"), [(0, "mm", 300 / 365.25), (900, "mm/yr", 1)])
-def test_two_pairs(tmp_path, job, first, unit, scale):
+@pytest.mark.parametrize(
+    ("first", "days", "unit", "scale"),
+    [(0, 300, "mm", 300 / 365.25), (0, 400, "mm", 300 / 365.25), (900, 400, "mm/yr", 1)],
+)
+def test_two_pairs(tmp_path, job, first, days, unit, scale):
     one = write_tif(tmp_path / "a.tif", up, dates(2, 300))
-    other = write_tif(tmp_path / "b.tif", lambda x, y: up(x, y) + 2, dates(2, 400, first))
+    other = write_tif(tmp_path / "b.tif", lambda x, y: up(x, y) + 2, dates(2, days, first))
     settings = DifferenceSettings(
         align="none", pairing=PairingSettings(steady=SteadySettings(True))
     )
     summary = read_summary(compare_results(one, other, settings, out=tmp_path / "out", job=job))
-    assert (summary["unit"], summary["assumes_steady_rates"]) == (unit, bool(first))
+    assert (summary["unit"], summary["assumes_steady_rates"]) == (unit, days != 300)
     assert summary["mean_difference"] == pytest.approx(2 * scale, abs=1e-3)
 
 
