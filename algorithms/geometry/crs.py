@@ -38,6 +38,17 @@ def crs_wkt(crs: str) -> str:
     return spatial_reference(crs).ExportToWkt()
 
 
+def map_crs_wkt(crs: str) -> str:
+    """For a CRS that the user chose for a map."""
+    reference = spatial_reference(crs)
+    if not (reference.IsProjected() or reference.IsGeographic()):
+        raise InputError(
+            f"'{crs[:80]}' is not a map's coordinate system",
+            "Give a projected or geographic one as --crs.",
+        )
+    return reference.ExportToWkt()
+
+
 def same_crs(first: str, second: str) -> bool:
     return first == second or bool(spatial_reference(first).IsSame(spatial_reference(second)))
 

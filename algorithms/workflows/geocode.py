@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..geometry.crs import (
     WGS84,
     covering_grid,
+    map_crs_wkt,
     metres_per_unit,
     pixel_centres,
     pixel_indices,
@@ -52,9 +53,8 @@ class _Plan:
 def geocode(raster: Path, folder: Path, settings: GeocodeSettings, *, out: Path, job: Job) -> None:
     pair = open_interferogram(folder, raster)
     centre = pair.centre()
-    crs = settings.projection.crs or utm_crs(
-        float(centre.longitude_deg), float(centre.latitude_deg)
-    )
+    local = utm_crs(float(centre.longitude_deg), float(centre.latitude_deg))
+    crs = map_crs_wkt(settings.projection.crs) if settings.projection.crs else local
     places = out.with_name(f"{out.stem}.places.tif")
     tiles = split(pair.grid.window, _TILE, _TILE)
     with job.part(0, 0.4):

@@ -18,6 +18,7 @@ from ..geometry.crs import (
     WGS84,
     covering_grid,
     crs_wkt,
+    map_crs_wkt,
     metres_per_unit,
     pixel_centres,
     place_indices,
@@ -112,7 +113,7 @@ def _crs(network: Network, settings: NetworkMapSettings, job: Job) -> str | None
             job.warn("--crs was not used: the interferograms have no coordinates.")
         return None
     if settings.crs.crs:
-        return crs_wkt(settings.crs.crs)
+        return map_crs_wkt(settings.crs.crs)
     if centre := scene_centre(network.stack):
         return crs_wkt(utm_crs(float(centre.longitude_deg), float(centre.latitude_deg)))
     raise InputError("The middle of the site has no position or height", "Give --crs.")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ..geometry.crs import spatial_reference
+from ..geometry.crs import map_crs_wkt
 from ..job import Job
 from ..settings.network import NetworkSettings
 from .chain import open_chain
@@ -22,7 +22,7 @@ from .tie_interferograms import (
 
 def run_network(source: Path, settings: NetworkSettings, *, out: Path, job: Job) -> Path:
     if settings.mapping.crs.crs:
-        spatial_reference(settings.mapping.crs.crs)
+        map_crs_wkt(settings.mapping.crs.crs)
     with open_chain("network", [source], settings, out=out, job=job) as chain:
         work = chain.work
         with job.part(0, 0.05):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..geometry.baselines import has_orbits
-from ..geometry.crs import spatial_reference
+from ..geometry.crs import map_crs_wkt
 from ..io.raster import require_quantity
 from ..io.stack_file import load_stack
 from ..job import Job
@@ -38,7 +38,7 @@ def run_pair(sources: Sequence[Path], settings: PairSettings, *, out: Path, job:
     if settings.trends.wanted:
         require_stable(settings.trends, sources[0])
     if settings.geocoding.projection.crs:
-        spatial_reference(settings.geocoding.projection.crs)
+        map_crs_wkt(settings.geocoding.projection.crs)
     with open_chain("pair", inputs, settings, out=out, job=job) as chain:
         with job.part(0, 0.55):
             stack = prepare_scenes(

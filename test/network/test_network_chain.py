@@ -283,3 +283,8 @@ def test_an_exclusion_that_names_nothing_is_reported(network, tmp_path):
     points = network(Bowl().geotiff(tmp_path / "in"), "--exclude", "20210319, 20210320")
     assert points["series"].shape[1] == 4
     assert "Nothing was left out for 20210320:" in str(points["run"]["warnings"])
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4978", "EPSG:5703"])
+def test_a_crs_that_holds_no_map_is_refused(refusal, tmp_path, crs):
+    assert "not a map's" in refusal(Bowl().geotiff(tmp_path / "in"), "--crs", crs)
