@@ -108,7 +108,7 @@ def _workers(job: Job, local: bool) -> Iterator[tuple[Callable[..., Any], int]]:
             pool = client.get_executor(pure=False)
             try:
                 yield pool.submit, max(2, sum(client.nthreads().values()))
-            except (concurrent.futures.CancelledError, *_cluster_errors()) as error:
+            except _cluster_errors() as error:
                 raise ResourceError(
                     f"The cluster at {job.resources.scheduler} failed ({type(error).__name__})",
                     "Check the scheduler and its workers, and run again: finished steps are kept.",
@@ -126,7 +126,7 @@ def _cluster_errors() -> tuple[type[BaseException], ...]:
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 
-    return KilledWorker, CommClosedError
+    return concurrent.futures.CancelledError, KilledWorker, CommClosedError
 
 
 def _release() -> str:

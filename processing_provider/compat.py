@@ -13,7 +13,6 @@ from qgis.core import (
     QgsFeatureSource,
     QgsMapLayerProxyModel,
     QgsProcessing,
-    QgsProcessingAlgorithm,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
@@ -41,9 +40,6 @@ ADVANCED = moved(
 )
 OPTIONAL = moved(
     "ProcessingParameterFlag", "Optional", QgsProcessingParameterDefinition, "FlagOptional"
-)
-NO_THREADING = moved(
-    "ProcessingAlgorithmFlag", "NoThreading", QgsProcessingAlgorithm, "FlagNoThreading"
 )
 SOURCE_TYPES = {
     "points": moved("ProcessingSourceType", "VectorPoint", QgsProcessing, "TypeVectorPoint"),

@@ -19,6 +19,7 @@ sys.path.insert(0, str(PLUGINS))
 os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PLUGINS), os.getenv("PYTHONPATH")]))
 os.environ["QGIS_PLUGINPATH"] = str(PLUGINS)
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ["PROJ_NETWORK"] = "OFF"  # conda turns it on, and PROJ would then download grids.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

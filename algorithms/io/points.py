@@ -23,7 +23,7 @@ from .vectors import layer_crs, open_layer, split_source
 PACKED_FIELD = "series"
 PACKED_TYPE = "<f4"
 Bounds = tuple[float, float, float, float]  # West, south, east, north.
-_NO_DATA = -9999  # As other tools write it, where a format has no NULL.
+NO_DATA = -9999  # As other tools write it, where a format has no NULL.
 _VALUES_PER_CHUNK = 500_000
 
 
@@ -143,7 +143,7 @@ class PointLayer:
         else:
             values = [row[count : count + dated] for row in rows]
             series = self._numbers(values, np.float32).reshape(len(rows), dated)
-            series[series == _NO_DATA] = np.nan
+            series[series == NO_DATA] = np.nan
         fields = {
             name: self._column(name, [row[i] for row in rows]) for i, name in enumerate(names)
         }

@@ -15,8 +15,8 @@ _MAX_SWEEPS = 300
 _TOLERANCE = 2e-6  # Squared change of a unit vector: about a thousandth of a radian.
 _LEAST_SHRINKAGE = 0.3
 _CUT_REACH = 4
-_CUT_NOISE_MULTIPLE = 8.0
-_CUT_SQUARED_COHERENCE = 0.1
+_CUT_NOISE_MULTIPLE = 6.0
+_CUT_SQUARED_COHERENCE = 0.06
 
 
 def estimate_phasors(

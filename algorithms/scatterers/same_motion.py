@@ -20,6 +20,7 @@ _BRIGHTNESS_RATIO = 2.5
 _NOISE_SCORE = 2.2  # White noise scores 1 on average, and rarely this much over nine pixels.
 _SWITCH_GAIN = 1.05  # By how much a distant hypothesis must beat the nearest.
 _PART_CREDIT = 1.6
+_AMID_BROKEN = 4
 _DECISIVE = 2.0  # At an edge: by how much a pixel's own echo must favour its side.
 _AGREEMENT = 0.88  # Histories that differ by 0.5 rad RMS.
 
@@ -182,18 +183,21 @@ def _drop_undecided(
     half = masks.shape[2] // 2
     flat, dates = histories.reshape(known.size, -1), known.ravel()
     for row, col in np.ndindex(masks.shape[:2]):
-        own = labels[row + half, col + half]
+        own, broken = labels[row + half, col + half], 0
         for i in range(half - 1, half + 2):
             for j in range(half - 1, half + 2):
                 other = labels[row + i, col + j]
                 if own < 0 or other < 0 or other == own or masks[row, col, i] >> j & 1:
                     continue
+                broken += dates[other] < dates[own]
                 shared = float(np.count_nonzero(flat[own] * flat[other]))
                 if not _agree(flat[own], flat[other], shared):
                     echo = slc[row + half, col + half]
                     mine, theirs = _match(echo, flat[own]), _match(echo, flat[other])
                     if mine**2 / dates[own] < _DECISIVE * theirs**2 / dates[other]:
                         masks[row, col] = 0
+        if broken >= _AMID_BROKEN:  # It would borrow a link across the break from farther away.
+            masks[row, col] = 0
 
 
 @vector_kernel

@@ -13,7 +13,7 @@ import numpy as np
 from ..blocks import plan_blocks, run_blocks, run_together
 from ..conventions import VERTICAL_ASSUMPTION, los_mm_per_cycle, los_mm_per_rad, vertical_per_los
 from ..errors import InputError, ProcessingError
-from ..geometry.crs import WGS84, crs_wkt, metres_per_unit, transform_patch, utm_crs
+from ..geometry.crs import WGS84, map_crs_wkt, metres_per_unit, transform_patch, utm_crs
 from ..io.network_file import NetworkSummary, load_network
 from ..io.point_writer import PointWriter
 from ..io.points import Points
@@ -94,7 +94,7 @@ def densify_points(
 def _crs(stack: Stack, summary: NetworkSummary, settings: PointSettings) -> str | None:
     if not is_placed(stack):
         return None
-    return crs_wkt(
+    return map_crs_wkt(
         settings.place.crs or utm_crs(summary.reference.longitude, summary.reference.latitude)
     )
 

@@ -28,7 +28,7 @@ from .candidates import (
     join_candidates,
     read_candidates,
 )
-from .stack_images import load_prepared, mean_look, pixel_size_m, sampling_of
+from .stack_images import ground_pixel_m, load_prepared, mean_look, sampling_of
 from .step import folder_step
 
 _LEAST_CELL = 8  # Pixels. Closer distributed scatterers share their windows, and so their noise.
@@ -58,7 +58,7 @@ def estimate_arcs(
     """`kept` is an earlier result's reference, used again if the settings give none."""
     stack, grid = load_prepared(source)
     files = candidate_files(stack, persistent, linked)
-    pixel_m, look = pixel_size_m(stack, grid), mean_look(stack, grid)
+    pixel_m, look = ground_pixel_m(stack), mean_look(stack, grid)
     chooser = ReferenceChooser(files, settings, kept, pixel_m, source)
     sampling = _sampling(stack, look, settings, job)
     rad_per_mm = -1 / los_mm_per_rad(stack.wavelength_m)

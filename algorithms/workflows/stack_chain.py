@@ -9,7 +9,7 @@ from typing import Callable
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.crs import WGS84, transform_xy
+from ..geometry.crs import WGS84, map_crs_wkt, transform_xy
 from ..io.network_file import load_network
 from ..io.temperatures import read_temperatures
 from ..io.vectors import copy_layer, read_polygons
@@ -113,7 +113,8 @@ def _check(stack: Stack, chain: Chain, settings: StackSettings) -> None:
         read_temperatures(table, stack.epochs, settings.arcs.table.date_order)
     for path in _polygons(settings).values():
         read_polygons(path, WGS84)
-    crs, centre = settings.points.place.crs, scene_centre(stack)
+    crs = settings.points.place.crs and map_crs_wkt(settings.points.place.crs)
+    centre = scene_centre(stack)
     if crs and centre and not np.isfinite(transform_xy(centre[0], centre[1], WGS84, crs)).all():
         raise InputError("The output CRS does not reach this site", "Choose another --crs.")
     grid, dates = primary_frame(stack).grid, len(stack.scenes)

@@ -9,13 +9,12 @@ import numpy as np
 from ..conventions import years_since
 from ..errors import InputError
 from ..geometry.baselines import baseline_phase_rad_m, has_orbits, phase_per_height_rad_m
-from ..geometry.ellipsoid import to_ecef
 from ..io.raster import read_raster
 from ..model import Grid, Stack, Window
 from ..timeseries.densify import LEAST_DATES
 from ..timeseries.sampling import Sampling
 from .flatten import terms_to_remove
-from .scene_frame import is_placed, load_scenes, read_places, scene_centre
+from .scene_frame import is_placed, load_scenes, pixel_size_m, read_places, scene_centre
 
 GAINS = "gains"  # In Stack.extra: what each scene is multiplied by to equalise amplitudes.
 NOMINAL_PIXEL_M = 10.0  # Stands in for the pixel size of a stack without coordinates.
@@ -72,17 +71,8 @@ def _probes(stack: Stack, grid: Grid) -> list[Window]:
     raise InputError("Hardly any pixel has a position", "Give --area, or a DEM that covers more.")
 
 
-def pixel_size_m(stack: Stack, grid: Grid) -> tuple[float, float]:
-    """Typical ground distance between rows, and between columns."""
-    if not is_placed(stack):
-        return NOMINAL_PIXEL_M, NOMINAL_PIXEL_M
-    probes = _probes(stack, grid)
-    places = np.array([read_places(stack, window) for window in probes])
-    points_m = to_ecef(places[:, 0], places[:, 1], np.zeros(places[:, 0].shape))
-    down, across = (
-        np.nanmedian(np.linalg.norm(np.diff(points_m, axis=axis), axis=-1)) for axis in (1, 2)
-    )
-    return float(down), float(across)
+def ground_pixel_m(stack: Stack) -> tuple[float, float]:
+    return pixel_size_m(stack) if is_placed(stack) else (NOMINAL_PIXEL_M, NOMINAL_PIXEL_M)
 
 
 def mean_look(stack: Stack, grid: Grid) -> np.ndarray | None:

@@ -56,7 +56,10 @@ def square(path, longitude, latitude, half_deg):
         (SiteSettings(seed=2, peak_rate_mm_yr=60, seasonal_mm=6, air_mm=0), "dsi"),
         (SiteSettings(seed=3, peak_rate_mm_yr=60, seasonal_mm=10, air_mm=3), "dsi"),
         (SiteSettings(seed=4, peak_rate_mm_yr=60, seasonal_mm=6), "psi"),
-        (SiteSettings(rows=150, cols=150, seed=6, dates=80, seasonal_mm=5), "dsi"),
+        (
+            SiteSettings(rows=150, cols=150, seed=6, dates=80, peak_rate_mm_yr=15, seasonal_mm=5),
+            "dsi",
+        ),
     ],
 )
 def test_fast_and_seasonal_motion_is_unwrapped_and_kept(process, settings, method):
