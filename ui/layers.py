@@ -30,7 +30,7 @@ from ..algorithms.epochs import epoch_fields
 from ..algorithms.errors import InputError
 from ..algorithms.io.comparison_file import is_comparison
 from ..algorithms.io.point_fields import find_field
-from ..algorithms.io.points import PACKED_FIELD, PACKED_TYPE, Bounds, PointLayer, Points
+from ..algorithms.io.points import NO_DATA, PACKED_FIELD, PACKED_TYPE, Bounds, PointLayer, Points
 from ..algorithms.io.raster_points import PointSource, RasterPoints, StoredSource
 from ..algorithms.model import Description
 from ..processing_provider import compat
@@ -194,7 +194,8 @@ class LayerPoints:
         fields, epochs = self.layer.fields(), len(self.description.epochs)
         if not self.packed:
             columns = [fields.indexOf(name) for name in self.epoch_names]
-            return numbers(row[k] for row in rows for k in columns).reshape(len(rows), epochs)
+            values = numbers(row[k] for row in rows for k in columns)
+            return np.where(values == NO_DATA, np.nan, values).reshape(len(rows), epochs)
         series = np.full((len(rows), epochs), np.nan)
         for target, row in zip(series, rows):
             blob = row[fields.indexOf(PACKED_FIELD)]

@@ -16,11 +16,12 @@ from .linking import link_pixels
 _STRIDE = 4
 _LEAST_LOOKS = 20
 _LEAST_GOODNESS = 0.6
+_LEAST_DATES = 10
 _BRIGHTNESS_RATIO = 2.5
 _NOISE_SCORE = 2.2  # White noise scores 1 on average, and rarely this much over nine pixels.
 _SWITCH_GAIN = 1.05  # By how much a distant hypothesis must beat the nearest.
 _PART_CREDIT = 1.6
-_AMID_BROKEN = 4
+_AMID_BROKEN = 0.25  # The share of a window whose coherence breaks in time.
 _DECISIVE = 2.0  # At an edge: by how much a pixel's own echo must favour its side.
 _AGREEMENT = 0.88  # Histories that differ by 0.5 rad RMS.
 
@@ -48,7 +49,9 @@ def same_motion(slc: np.ndarray, mean_amplitude: np.ndarray, window: int) -> np.
         lattice[half:-half, half:-half] & (count_neighbours(masks) > _LEAST_LOOKS)
     )
     linked = link_pixels(slc, masks, rows, cols, "evd")
-    good = linked.goodness >= _LEAST_GOODNESS
+    # Grass is coherent for a few dates at a time, which is no history.
+    lasting = np.count_nonzero(linked.phasors, axis=1) >= min(_LEAST_DATES, slc.shape[2])
+    good = lasting & (linked.goodness >= _LEAST_GOODNESS)
 
     shape = lattice[::_STRIDE, ::_STRIDE].shape
     nodes = (rows[good] + half) // _STRIDE, (cols[good] + half) // _STRIDE
@@ -159,7 +162,7 @@ def _drop_strangers(
     places = node_rows * span + (np.arange(known.size) - node_rows * known.shape[1])
     span_centre = span * span // 2
     for row, col in np.ndindex(rows, cols):
-        own = labels[row + half, col + half]
+        own, broken = labels[row + half, col + half], 0
         for i in range(window):
             agreed = 0
             for j in range(window):
@@ -172,7 +175,10 @@ def _drop_strangers(
                         alike = _agree(flat[own], flat[other], max(dates[own], dates[other]))
                         verdicts[own, slot] = 1 if alike else -1
                     agreed |= (verdicts[own, slot] > 0) << j
+                    broken += verdicts[own, slot] < 0 and dates[other] < dates[own]
             masks[row, col, i] &= agreed
+        if broken > _AMID_BROKEN * window**2:  # Its link across the break would be borrowed.
+            masks[row, col] = 0
 
 
 @vector_kernel
@@ -183,21 +189,18 @@ def _drop_undecided(
     half = masks.shape[2] // 2
     flat, dates = histories.reshape(known.size, -1), known.ravel()
     for row, col in np.ndindex(masks.shape[:2]):
-        own, broken = labels[row + half, col + half], 0
+        own = labels[row + half, col + half]
         for i in range(half - 1, half + 2):
             for j in range(half - 1, half + 2):
                 other = labels[row + i, col + j]
                 if own < 0 or other < 0 or other == own or masks[row, col, i] >> j & 1:
                     continue
-                broken += dates[other] < dates[own]
                 shared = float(np.count_nonzero(flat[own] * flat[other]))
                 if not _agree(flat[own], flat[other], shared):
                     echo = slc[row + half, col + half]
                     mine, theirs = _match(echo, flat[own]), _match(echo, flat[other])
                     if mine**2 / dates[own] < _DECISIVE * theirs**2 / dates[other]:
                         masks[row, col] = 0
-        if broken >= _AMID_BROKEN:  # It would borrow a link across the break from farther away.
-            masks[row, col] = 0
 
 
 @vector_kernel
