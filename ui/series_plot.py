@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timezone
 from typing import Any
 
 import numpy as np
 from qgis.core import QgsExpression
 
-from ..algorithms.conventions import DAYS_PER_YEAR, SECONDS_PER_YEAR, years_since
+from ..algorithms.conventions import DAYS_PER_YEAR, SECONDS_PER_YEAR, Z_95, years_since
 from ..algorithms.epochs import format_moment, within_period
 from ..algorithms.errors import ProcessingError
 from ..algorithms.settings.viewing import FitSettings, LookSettings, TraceSettings
@@ -52,11 +52,15 @@ def fit_trace(trace: Trace, settings: FitSettings, events: Sequence[Event]) -> F
 
     model = CurveModel(settings.trend, settings.seasonal, years("step"), years("new rate"))
     used = [within_period(epoch, settings.start, settings.end) for epoch in trace.epochs]
+    time_yr, values = years_since(trace.epochs), np.where(used, trace.values_mm, np.nan)
     try:
-        values = np.where(used, trace.values_mm, np.nan)
-        return Fitted(trace, fit_curve(years_since(trace.epochs), values, model))
+        fit = fit_curve(time_yr, values, model)
     except ProcessingError as error:
         return Fitted(trace, None, str(error))
+    # The layer's own figure includes the air, and holds for its whole span.
+    shortening = np.ptp(time_yr[np.isfinite(trace.values_mm)]) / fit.terms.span_yr
+    least = Z_95 * np.nan_to_num(trace.stated_sd_mm_yr) * shortening**1.5
+    return Fitted(trace, replace(fit, least_rate_margin=float(least)))
 
 
 def estimate_text(estimate: Estimate) -> str:

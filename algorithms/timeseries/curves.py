@@ -80,6 +80,7 @@ class CurveFit:
     residuals_mm: np.ndarray  # NaN at the dates that were not fitted.
     rmse_mm: float  # Allowing for the number of terms.
     r_squared: float
+    least_rate_margin: float = 0.0  # For errors that leave no scatter, such as filtered air.
 
     def curve(self, time_yr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The fitted values and their 95% margins."""
@@ -88,11 +89,14 @@ class CurveFit:
 
     @property
     def mean_rate_mm_yr(self) -> Estimate:
-        return self._rate(self.terms.span_yr)
+        return self._no_surer(self._rate(self.terms.span_yr))
 
     @property
     def last_rate_mm_yr(self) -> Estimate:
-        return self._rate(self.terms.span_yr * 1e-5)
+        return self._no_surer(self._rate(self.terms.span_yr * 1e-5))
+
+    def _no_surer(self, rate: Estimate) -> Estimate:
+        return Estimate(rate.value, max(rate.margin, self.least_rate_margin))
 
     @property
     def straight(self) -> bool:

@@ -186,10 +186,11 @@ def test_bad_entries_are_put_back_with_a_reason(dock, bowl_site):
     assert "outside the series" in dock.status.text() and not dock.shown
 
 
-def test_a_period_is_no_surer_than_the_layer_says(dock, tmp_path):
+def test_a_rate_is_no_surer_than_the_layer_says(dock, tmp_path):
     header = ",".join(f"D{year}0101" for year in range(2016, 2025))
     add_table(tmp_path, f"velocity_sd,{header}", "2.5,0,-5,-10,-15,-20,-25,-30,-35,-40")
     click(dock, 0)
+    assert "rate -5.0 ± 4.9 mm/yr (95%)" in dock.status.text()
     dock.sections["period"].switch.setChecked(True)
     assert "-5.0 ± 4.9 mm/yr" in dock.sections["period"].answer.text()
 
