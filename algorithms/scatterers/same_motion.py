@@ -10,13 +10,13 @@ from __future__ import annotations
 import numpy as np
 
 from ..jit import vector_kernel
+from ..timeseries.sampling import LEAST_DATES
 from .homogeneous import count_neighbours, similar_brightness
 from .linking import link_pixels
 
 _STRIDE = 4
 _LEAST_LOOKS = 20
 _LEAST_GOODNESS = 0.6
-_LEAST_DATES = 10
 _BRIGHTNESS_RATIO = 2.5
 _NOISE_SCORE = 2.2  # White noise scores 1 on average, and rarely this much over nine pixels.
 _SWITCH_GAIN = 1.05  # By how much a distant hypothesis must beat the nearest.
@@ -50,7 +50,7 @@ def same_motion(slc: np.ndarray, mean_amplitude: np.ndarray, window: int) -> np.
     )
     linked = link_pixels(slc, masks, rows, cols, "evd")
     # Grass is coherent for a few dates at a time, which is no history.
-    lasting = np.count_nonzero(linked.phasors, axis=1) >= min(_LEAST_DATES, slc.shape[2])
+    lasting = np.count_nonzero(linked.phasors, axis=1) >= min(LEAST_DATES, slc.shape[2])
     good = lasting & (linked.goodness >= _LEAST_GOODNESS)
 
     shape = lattice[::_STRIDE, ::_STRIDE].shape

@@ -12,9 +12,8 @@ from ..jit import vector_kernel
 from . import flags
 from .ground_model import STRUCTURE_HEIGHT_M, GroundModel
 from .periodogram import Periodogram, SearchLimits
-from .sampling import Sampling, spans_of
+from .sampling import LEAST_DATES, Sampling, spans_of
 
-LEAST_DATES = 10
 _NEAR = 6
 _SURE = 0.93
 _NOTABLE_BEND_RAD = 0.2

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+LEAST_DATES = 10  # A shorter history cannot be told from noise.
 _SEGMENT_DATES = 36
 _LEAST_THERMAL_DATES = 14
 

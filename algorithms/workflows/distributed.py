@@ -16,7 +16,7 @@ from ..scatterers.homogeneous import count_neighbours, fashps, kolmogorov_smirno
 from ..scatterers.linking import link_pixels
 from ..scatterers.same_motion import motion_halo, same_motion
 from ..settings.stack import LinkSettings, NeighbourSettings
-from ..timeseries.densify import LEAST_DATES
+from ..timeseries.sampling import LEAST_DATES
 from .select_persistent import CLASSES, MEAN_AMPLITUDE, POINT_TARGET, radar_writer
 from .stack_images import load_prepared, read_scenes
 from .step import folder_step

@@ -29,7 +29,7 @@ from ..scatterers.persistent import (
     steady_span,
 )
 from ..settings.stack import PersistentSettings
-from ..timeseries.densify import LEAST_DATES
+from ..timeseries.sampling import LEAST_DATES
 from .scene_frame import is_placed, read_places
 from .stack_images import load_prepared, read_scenes
 from .step import folder_step

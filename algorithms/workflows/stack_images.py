@@ -11,8 +11,7 @@ from ..errors import InputError
 from ..geometry.baselines import baseline_phase_rad_m, has_orbits, phase_per_height_rad_m
 from ..io.raster import read_raster
 from ..model import Grid, Stack, Window
-from ..timeseries.densify import LEAST_DATES
-from ..timeseries.sampling import Sampling
+from ..timeseries.sampling import LEAST_DATES, Sampling
 from .flatten import terms_to_remove
 from .scene_frame import is_placed, load_scenes, pixel_size_m, read_places, scene_centre
 
